@@ -1,0 +1,123 @@
+//! Settings, and the types that make a bad limit, lifetime or size impossible to pass.
+
+use crate::Policy;
+
+/// The most entries a cache holds: just under the longest array that Lua 5.1 can make, 2^26.
+pub const MAX_ENTRIES: u32 = 64_000_000;
+
+/// A limit on entries or bytes: at least 1, possibly fractional or infinite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limit(f64);
+
+impl Limit {
+    pub const NONE: Self = Self(f64::INFINITY);
+
+    pub fn new(limit: f64) -> Option<Self> {
+        (limit >= 1.0).then_some(Self(limit))
+    }
+
+    pub fn get(self) -> f64 {
+        self.0
+    }
+
+    /// The limit as a number of entries; the cast rounds down and saturates.
+    pub(crate) fn entries(self) -> u32 {
+        self.0 as u32
+    }
+}
+
+/// Seconds that an entry lives.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Lifetime(f64);
+
+impl Lifetime {
+    pub const FOREVER: Self = Self(f64::INFINITY);
+
+    pub fn new(seconds: f64) -> Option<Self> {
+        (seconds > 0.0).then_some(Self(seconds))
+    }
+
+    /// Also takes zero and negatives, which are over at once, and NaN, which never is.
+    pub fn lenient(seconds: f64) -> Self {
+        if seconds.is_nan() { Self::FOREVER } else { Self(seconds) }
+    }
+
+    pub(crate) fn ends(self) -> bool {
+        self != Self::FOREVER
+    }
+}
+
+/// The bytes that an entry counts for: zero or more.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Size(f64);
+
+impl Size {
+    pub fn new(bytes: f64) -> Option<Self> {
+        (bytes >= 0.0).then_some(Self(bytes))
+    }
+
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
+
+/// A share of the capacity, from 0 to 1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Ratio(pub(crate) f64);
+
+impl Ratio {
+    pub fn new(share: f64) -> Option<Self> {
+        (0.0..=1.0).contains(&share).then_some(Self(share))
+    }
+
+    pub(crate) fn of(self, capacity: u32) -> u32 {
+        (f64::from(capacity) * self.0) as u32
+    }
+}
+
+/// What a deadline means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExpiryRule {
+    /// An entry expires at its deadline, and is then the first to give up its room.
+    Eager,
+    /// An entry expires just after its deadline, and keeps its place in the policy's order.
+    Lazy,
+}
+
+impl ExpiryRule {
+    /// The first instant at which an entry written at `now` is expired.
+    #[inline]
+    pub(crate) fn deadline(self, now: f64, lifetime: Lifetime) -> f64 {
+        match self {
+            _ if !lifetime.ends() => f64::INFINITY,
+            Self::Eager => now + lifetime.0,
+            Self::Lazy => (now + lifetime.0).next_up(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Config {
+    pub max_size: Limit,
+    /// Sizes are ignored without it.
+    pub max_bytes: Option<Limit>,
+    /// For writes that give none.
+    pub lifetime: Lifetime,
+    pub policy: Policy,
+    pub expiry: ExpiryRule,
+    /// Lower than [`MAX_ENTRIES`] only so that a test can reach it.
+    pub ceiling: u32,
+}
+
+impl Config {
+    pub fn new(max_size: Limit) -> Self {
+        Self {
+            max_size,
+            max_bytes: None,
+            lifetime: Lifetime::FOREVER,
+            policy: Policy::Lru,
+            expiry: ExpiryRule::Eager,
+            ceiling: MAX_ENTRIES,
+        }
+    }
+}

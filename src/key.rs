@@ -1,0 +1,88 @@
+//! Keys as the core sees them: 64 bits, and a kind that says what the bits mean.
+
+use std::hash::{BuildHasher, Hasher, RandomState};
+
+use foldhash::SharedSeed;
+use foldhash::quality::SeedableRandomState;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Integer,
+    Float,
+    /// A number that the caller gave to one object and never gives again.
+    Serial,
+    /// Where interned text lies. It means nothing once the entry is gone, so history keeps the
+    /// text's [`Kind::Digest`] instead.
+    Address,
+    /// A hash of text. Two texts may share one, so [`Probe::is_held_with`] has the last word.
+    Digest,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Key {
+    pub kind: Kind,
+    pub bits: u64,
+}
+
+impl Key {
+    #[inline]
+    pub fn new(kind: Kind, bits: u64) -> Self {
+        Self { kind, bits }
+    }
+
+    #[inline]
+    pub fn integer(number: i64) -> Self {
+        Self::new(Kind::Integer, number as u64)
+    }
+
+    #[inline]
+    pub fn float(number: f64) -> Self {
+        // Adding zero turns -0.0 into 0.0.
+        Self::new(Kind::Float, (number + 0.0).to_bits())
+    }
+}
+
+/// A key being looked up, with whatever only the caller knows about it.
+pub trait Probe<V> {
+    fn key(&self) -> Key;
+
+    /// The text of a [`Kind::Address`] key.
+    fn text(&self) -> &[u8] {
+        &[]
+    }
+
+    /// Whether the entry with this value and an equal [`Kind::Digest`] has this very key.
+    fn is_held_with(&self, _value: V) -> bool {
+        true
+    }
+}
+
+impl<V> Probe<V> for Key {
+    #[inline]
+    fn key(&self) -> Key {
+        *self
+    }
+}
+
+/// Seeded for each cache, so that no choice of keys is slow everywhere.
+#[derive(Clone)]
+pub struct KeyHasher(SeedableRandomState);
+
+impl KeyHasher {
+    pub(crate) fn random() -> Self {
+        let seed = RandomState::new().hash_one(());
+        Self(SeedableRandomState::with_seed(seed, SharedSeed::global_random()))
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self, bits: u64) -> u64 {
+        self.0.hash_one(bits)
+    }
+
+    #[inline]
+    pub fn digest(&self, text: &[u8]) -> Key {
+        let mut hasher = self.0.build_hasher();
+        hasher.write(text);
+        Key::new(Kind::Digest, hasher.finish())
+    }
+}

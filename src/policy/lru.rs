@@ -1,0 +1,30 @@
+//! Least recently used: one list, and no history.
+
+use super::Order;
+use crate::slab::{List, Slab, Slot};
+
+pub struct Lru;
+
+impl Order for Lru {
+    const KEEPS_HISTORY: bool = false;
+
+    fn fit(&mut self, _capacity: u32) {}
+
+    #[inline]
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
+        slab.unlink(slot);
+        slab.link_after(List::Recent.head(), slot);
+    }
+
+    #[inline]
+    fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
+        (slab.oldest(List::Recent), None)
+    }
+
+    #[inline]
+    fn overfull_history<V>(&self, _: &Slab<V>, _: Option<List>) -> Option<List> {
+        None
+    }
+
+    fn report<V>(&self, _: &Slab<V>, _: &mut dyn FnMut(&'static str, f64)) {}
+}

@@ -1,0 +1,115 @@
+//! Policies decide order over the shared lists, and nothing else.
+
+mod arc;
+mod lru;
+mod s3fifo;
+mod two_queue;
+
+use crate::Ratio;
+use crate::slab::{List, Slab, Slot};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Policy {
+    Lru,
+    TwoQueue { recent_ratio: Ratio, ghost_ratio: Ratio },
+    Arc,
+    S3Fifo,
+}
+
+impl Policy {
+    /// Every policy, with its default settings.
+    pub const ALL: [Self; 4] = [
+        Self::Lru,
+        Self::TwoQueue { recent_ratio: Ratio(0.25), ghost_ratio: Ratio(0.5) },
+        Self::Arc,
+        Self::S3Fifo,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lru => "lru",
+            Self::TwoQueue { .. } => "2q",
+            Self::Arc => "arc",
+            Self::S3Fifo => "s3fifo",
+        }
+    }
+}
+
+/// What a policy decides. `returning` is the ghost list that the incoming key is on, if any.
+pub trait Order {
+    /// Whether victims can become ghosts.
+    const KEEPS_HISTORY: bool = true;
+
+    /// Sizes the lists for a cache that holds `capacity` entries when it is full.
+    fn fit(&mut self, capacity: u32);
+
+    /// An entry was read or written again.
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot);
+
+    /// A ghost's key is being written, and room has not been made yet.
+    fn on_return<V: Copy + Default>(&mut self, _slab: &Slab<V>, _returning: List) {}
+
+    /// The entry to evict from a cache that is not empty, and the ghost list it joins, if any.
+    fn victim<V: Copy + Default>(
+        &mut self,
+        slab: &mut Slab<V>,
+        returning: Option<List>,
+    ) -> (Slot, Option<List>);
+
+    /// The list that a new entry joins.
+    #[inline]
+    fn admit<V: Copy + Default>(&self, _slab: &Slab<V>, returning: Option<List>) -> List {
+        if returning.is_some() { List::Frequent } else { List::Recent }
+    }
+
+    /// A ghost list that must lose its oldest. Asked once room is made, and again after admission.
+    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> Option<List>;
+
+    /// Gives the policy's figures, by name.
+    fn report<V: Copy + Default>(&self, slab: &Slab<V>, figure: &mut dyn FnMut(&'static str, f64));
+}
+
+/// The list to evict from: `Recent` if it is preferred, but never an empty one.
+#[inline]
+fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) -> List {
+    if slab.len(List::Frequent) == 0 || (prefer_recent && slab.len(List::Recent) > 0) {
+        List::Recent
+    } else {
+        List::Frequent
+    }
+}
+
+pub enum AnyOrder {
+    Lru(lru::Lru),
+    TwoQueue(two_queue::TwoQueue),
+    Arc(arc::Arc),
+    S3Fifo(s3fifo::S3Fifo),
+}
+
+impl AnyOrder {
+    pub fn new(policy: Policy, capacity: u32) -> Self {
+        let mut any = match policy {
+            Policy::Lru => Self::Lru(lru::Lru),
+            Policy::TwoQueue { recent_ratio, ghost_ratio } => {
+                Self::TwoQueue(two_queue::TwoQueue::new(recent_ratio, ghost_ratio))
+            }
+            Policy::Arc => Self::Arc(arc::Arc::default()),
+            Policy::S3Fifo => Self::S3Fifo(s3fifo::S3Fifo::default()),
+        };
+        with_order!(&mut any, order => order.fit(capacity));
+        any
+    }
+}
+
+/// Compiles `$body` once for each policy, so that its decisions are inlined.
+macro_rules! with_order {
+    ($any:expr, $order:ident => $body:expr) => {
+        match $any {
+            $crate::policy::AnyOrder::Lru($order) => $body,
+            $crate::policy::AnyOrder::TwoQueue($order) => $body,
+            $crate::policy::AnyOrder::Arc($order) => $body,
+            $crate::policy::AnyOrder::S3Fifo($order) => $body,
+        }
+    };
+}
+pub(crate) use with_order;
