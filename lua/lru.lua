@@ -1,0 +1,86 @@
+-- The cache. docs/reference.md describes every call.
+
+local native = require "lru.native"
+
+---@alias lru.Reason "evicted"|"expired"|"replaced"|"deleted"|"cleared"
+
+---@class lru.Options
+---@field max_size? number
+---@field max_bytes? number
+---@field ttl? number Default lifetime in seconds.
+---@field on_evict? fun(key: any, value: any, reason: lru.Reason)
+---@field size_of? fun(value: any, key: any): number
+---@field clock? fun(): number
+---@field policy? "lru"|"2q"|"arc"|"s3fifo"
+---@field recent_ratio? number For "2q".
+---@field ghost_ratio? number For "2q".
+---@field anchor? "registry"|"cache"
+
+---@class lru.Cache: userdata
+---@field get fun(self: lru.Cache, key: any): any
+---@field set fun(self: lru.Cache, key: any, value: any, bytes?: number|string)
+---@field delete fun(self: lru.Cache, key: any)
+---@field pairs fun(self: lru.Cache): (fun(): any, any)
+---@field put fun(self: lru.Cache, key: any, value: any, ttl?: number, bytes?: number|string): any, any, any
+---@field peek fun(self: lru.Cache, key: any): any
+---@field has fun(self: lru.Cache, key: any): boolean
+---@field get_stale fun(self: lru.Cache, key: any): any, boolean?
+---@field take fun(self: lru.Cache, key: any): any
+---@field oldest fun(self: lru.Cache): any, any
+---@field take_oldest fun(self: lru.Cache): any, any
+---@field ttl fun(self: lru.Cache, key: any): number?
+---@field touch fun(self: lru.Cache, key: any, ttl?: number): boolean
+---@field purge fun(self: lru.Cache): integer
+---@field keys fun(self: lru.Cache, limit?: number): any[]
+---@field count fun(self: lru.Cache): integer
+---@field bytes fun(self: lru.Cache): number
+---@field capacity fun(self: lru.Cache): number, number
+---@field resize fun(self: lru.Cache, max_size?: number, max_bytes?: number): integer
+---@field clear fun(self: lru.Cache)
+---@field stats fun(self: lru.Cache): table<string, number>
+---@field reset_stats fun(self: lru.Cache)
+local methods = {}
+
+local core = native.core
+core.own_file()
+
+local compiled = native.compiles and require "lru.jit" or nil
+for _, source in ipairs { core.methods, compiled and compiled.methods } do
+    for name, method in pairs(source) do
+        methods[name] = method
+    end
+end
+
+local type, get, put, check_load = type, methods.get, methods.put, core.check_load
+
+-- In Lua, because a loader could not yield across a C function.
+---@param key any
+---@param loader fun(key: any, ...: any): any, any, number?
+---@param ... any
+---@return any value
+---@return any err
+function methods:get_or_set(key, loader, ...)
+    local key_type = type(key)
+    if type(loader) ~= "function" or key_type == "nil" or (key_type == "number" and key ~= key) then
+        check_load(self, key, loader)
+    end
+    -- `type`, because a null pointer equals nil on LuaJIT.
+    local held = get(self, key)
+    if type(held) ~= "nil" then
+        return held
+    end
+    local value, err, ttl = loader(key, ...)
+    if type(value) == "nil" then
+        return nil, err
+    end
+    put(self, key, value, ttl)
+    return value
+end
+
+core.metatable.__index = methods
+
+return {
+    ---@type fun(max_size: number|lru.Options, max_bytes?: number): lru.Cache
+    new = compiled and compiled.new or core.new,
+    _VERSION = core.version,
+}

@@ -1,0 +1,105 @@
+//! Methods on the cache as a whole.
+
+use std::ffi::c_int;
+
+use crate::binding::anchor::give_back_memory;
+use crate::binding::arguments::limit;
+use crate::binding::departures::{Context, deliver};
+use crate::binding::fault::{Number, push_formatted};
+use crate::binding::stack::Stack;
+use crate::binding::store::Batch;
+use crate::binding::userdata::This;
+use crate::{Counters, Limit};
+
+pub fn count(lua: Stack) -> c_int {
+    lua.push_number(This::check(lua, 1).with(|store| store.cache.len()) as f64);
+    1
+}
+
+pub fn bytes(lua: Stack) -> c_int {
+    lua.push_number(This::check(lua, 1).with(|store| store.cache.bytes()));
+    1
+}
+
+pub fn capacity(lua: Stack) -> c_int {
+    let config = This::check(lua, 1).with(|store| *store.cache.config());
+    lua.push_number(config.max_size.get());
+    lua.push_number(config.max_bytes.unwrap_or(Limit::NONE).get());
+    2
+}
+
+pub fn purge(lua: Stack) -> c_int {
+    let this = This::check(lua, 1);
+    let batch = this.run(|store, now| store.remove(|cache, mut sink| cache.purge(now, &mut sink)));
+    deliver(this, batch.clone(), Context::default()).rethrow(this);
+    lua.push_number(batch.len() as f64);
+    1
+}
+
+pub fn resize(lua: Stack) -> c_int {
+    let this = This::check(lua, 3);
+    let (max_size, max_bytes) = (limit(lua, 2, "max_size"), limit(lua, 3, "max_bytes"));
+    let batch = this
+        .run(|store, now| store.remove(|cache, mut sink| cache.resize(max_size, max_bytes, now, &mut sink)));
+    deliver_and_shrink(this, batch.clone());
+    lua.push_number(batch.len() as f64);
+    1
+}
+
+pub fn clear(lua: Stack) -> c_int {
+    let this = This::check(lua, 1);
+    deliver_and_shrink(
+        this,
+        this.run(|store, now| store.remove(|cache, mut sink| cache.clear(now, &mut sink))),
+    );
+    0
+}
+
+fn deliver_and_shrink(this: This, batch: Batch) {
+    let failure = deliver(this, batch, Context::default());
+    give_back_memory(this);
+    failure.rethrow(this);
+}
+
+pub fn stats(lua: Stack) -> c_int {
+    const MOST_FIGURES: usize = 16;
+    // All are read at once, since filling the table can run a finalizer that changes them.
+    let figures = This::check(lua, 1).with(|store| {
+        let mut figures = [None; MOST_FIGURES];
+        let mut free = figures.iter_mut();
+        let mut note = |name, figure| free.next().into_iter().for_each(|place| *place = Some((name, figure)));
+        let Counters { hits, misses, evictions, expirations } = *store.cache.counters();
+        note("hits", hits as f64);
+        note("misses", misses as f64);
+        note("evictions", evictions as f64);
+        note("expirations", expirations as f64);
+        note("count", store.cache.len() as f64);
+        note("bytes", store.cache.bytes());
+        store.cache.report(note);
+        figures
+    });
+    let table = lua.push_table(0);
+    for (name, figure) in figures.into_iter().flatten() {
+        lua.push_text(name.as_bytes());
+        lua.push_number(figure);
+        lua.raw_set(table);
+    }
+    1
+}
+
+pub fn reset_stats(lua: Stack) -> c_int {
+    This::check(lua, 1).with(|store| *store.cache.counters() = Counters::default());
+    0
+}
+
+pub fn describe(lua: Stack) -> c_int {
+    let (config, count, bytes) =
+        This::check(lua, 1).with(|store| (*store.cache.config(), store.cache.len(), store.cache.bytes()));
+    let (policy, max_size) = (config.policy.name(), Number(config.max_size.get()));
+    push_formatted(lua, format_args!("lru cache ({policy}): {count}/{max_size} entries"));
+    if let Some(max_bytes) = config.max_bytes {
+        push_formatted(lua, format_args!(", {}/{} bytes", Number(bytes), Number(max_bytes.get())));
+        lua.concat(2);
+    }
+    1
+}

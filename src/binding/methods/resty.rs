@@ -1,0 +1,91 @@
+//! The C functions behind `lru.resty`. Each takes the cache, not the instance that wraps it.
+
+use std::ffi::c_int;
+
+use mlua::ffi;
+
+use super::iterate::fill_with_keys;
+use super::read::self_and_key;
+use super::write::{VALUE, remove, write};
+use crate::binding::anchor;
+use crate::binding::arguments::{optional_number, required_limit};
+use crate::binding::fault::Given;
+use crate::binding::keys::LuaKey;
+use crate::binding::stack::Stack;
+use crate::binding::store::resty;
+use crate::binding::userdata::{Anchor, SELF, This};
+use crate::{Config, ExpiryRule, Now};
+
+/// `new(max_items, clock)`
+pub fn new(lua: Stack) -> c_int {
+    const CLOCK: c_int = 2;
+    const ABSENT: c_int = 3;
+    lua.set_top(CLOCK);
+    lua.push_nil();
+    let config = Config { expiry: ExpiryRule::Lazy, ..Config::new(required_limit(lua, 1, "max_items")) };
+    This::create(lua, config, Anchor::Registry, [ABSENT, ABSENT, CLOCK]);
+    lua.push_copy(SELF);
+    1
+}
+
+pub fn get(lua: Stack) -> c_int {
+    let (this, key) = self_and_key(lua);
+    let Some(found) = this.run(|store, now| resty::get(store, &key, now)) else {
+        lua.push_nil();
+        return 1;
+    };
+    if found.stale {
+        lua.push_nil();
+    }
+    // The value is in the registry, so it is all that this pushes.
+    anchor::push_value(this, found.cell);
+    if !found.stale {
+        lua.push_nil();
+    }
+    lua.push_number(found.flags.into());
+    3
+}
+
+pub fn set(lua: Stack) -> c_int {
+    const TTL: c_int = 4;
+    const FLAGS: c_int = 5;
+    let this = This::check(lua, FLAGS);
+    let ttl = lua.is_true(TTL).then(|| {
+        lua.numeric(TTL).unwrap_or_else(|| raise!(lua, "ttl must be a number, got {}", Given(lua, TTL)))
+    });
+    let (flags, is_nil) = (lua.number(FLAGS).unwrap_or(0.0), lua.is_nil(VALUE));
+    if is_nil {
+        lua.push_bool(false);
+        lua.replace(VALUE);
+    }
+    write(this, FLAGS, |now| resty::terms(ttl, flags, is_nil, now), None);
+    0
+}
+
+pub fn delete(lua: Stack) -> c_int {
+    let this = This::check(lua, 2);
+    LuaKey::read(this).check();
+    lua.push_bool(remove(this, None));
+    1
+}
+
+pub fn get_keys(lua: Stack) -> c_int {
+    const RESULT: c_int = 3;
+    /// No entry is expired at this time, and the stale ones are listed too.
+    const BEFORE_ALL: Now = Now::At(f64::NEG_INFINITY);
+    let this = This::check(lua, RESULT);
+    let limit = match optional_number(lua, 2, "max_count", "a number", Some) {
+        Some(count) if count != 0.0 && !count.is_nan() => count.ceil() as usize,
+        _ => usize::MAX,
+    };
+    if !lua.is_true(RESULT) {
+        lua.push_table(this.with(|store| store.cache.len()).min(limit));
+        lua.replace(RESULT);
+    } else if lua.type_of(RESULT) != ffi::LUA_TTABLE {
+        raise!(lua, "res must be a table, got {}", Given(lua, RESULT));
+    }
+    let count = fill_with_keys(this, RESULT, limit, BEFORE_ALL);
+    lua.push_nil();
+    lua.set_item(RESULT, count + 1);
+    1
+}

@@ -1,0 +1,153 @@
+//! A cache of cells: what the C functions and the FFI entry points share. It makes no call to Lua.
+
+mod cells;
+pub mod resty;
+
+use mlua::RegistryKey;
+
+pub use cells::{Batch, Cell, Cells, PORT_DECLARATION};
+
+use crate::{Cache, Config, Departure, Entry, Error, Now, Probe, Terms};
+
+/// Which of the user's functions a cache has.
+#[derive(Clone, Copy, Default)]
+pub struct Hooks {
+    pub on_evict: bool,
+    pub size_of: bool,
+    pub clock: bool,
+}
+
+/// The contents of the userdata. It starts with the port, so one pointer serves as both.
+#[repr(C)]
+pub struct Store {
+    pub cells: Cells,
+    pub cache: Cache<Cell>,
+    /// One for each cell. `None` where values are anchored in the cache's own table.
+    pub registry_keys: Option<Vec<RegistryKey>>,
+    pub hooks: Hooks,
+    /// Strings shorter than this are identified by their address.
+    pub interned_below: usize,
+    /// The serial number past which the table of serials is swept.
+    pub sweep_after: f64,
+    /// How often the cache has been finalized, which ends its loops.
+    pub life: u64,
+    pub awaits_finalizer: bool,
+}
+
+pub enum Refusal {
+    NoSpareCell,
+    Core(Error),
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self::Core(error)
+    }
+}
+
+pub struct Written {
+    entry: Entry,
+    /// A cell that the write freed and that nobody needs to hear about.
+    freed: Option<Cell>,
+    pub batch: Batch,
+}
+
+impl Store {
+    /// The time, before anything has been read.
+    #[inline]
+    pub fn clock(&self) -> Now {
+        if self.hooks.clock { Now::Unknown } else { Now::Monotonic }
+    }
+
+    #[inline]
+    pub fn is_sweep_due(&self) -> bool {
+        self.cells.port.serial > self.sweep_after
+    }
+
+    /// Writes an entry with the spare cell. One of the two `settle` methods must follow.
+    #[inline]
+    pub fn write(
+        &mut self,
+        probe: &impl Probe<Cell>,
+        terms: Terms,
+        now: Now,
+        wants_report: bool,
+    ) -> Result<Written, Refusal> {
+        let cells = &mut self.cells;
+        let spare = cells.spare().ok_or(Refusal::NoSpareCell)?;
+        let first = cells.open_batch(self.cache.len())?;
+        let observed = wants_report || self.hooks.on_evict;
+        let mut freed = None;
+        let entry = self.cache.insert(probe, spare, terms, now, &mut |departure| {
+            if observed || freed.is_some() {
+                cells.park(departure);
+            } else {
+                freed = Some(departure.value);
+            }
+        })?;
+        Ok(Written { entry, freed, batch: cells.close_batch(first) })
+    }
+
+    /// For a caller that put the key and value in the spare cell before writing.
+    #[inline]
+    pub fn settle_staged(&mut self, written: &Written) {
+        self.cells.renew_spare(written.freed);
+    }
+
+    /// For a caller that has yet to store them: returns the cell to fill. Overwriting the freed
+    /// cell saves clearing it.
+    #[inline]
+    pub fn settle_in_place(&mut self, written: &Written) -> Cell {
+        let cell = self.cache.value_mut(written.entry);
+        match written.freed {
+            Some(freed) => *cell = freed,
+            None => self.cells.renew_spare(None),
+        }
+        *cell
+    }
+
+    /// Runs an operation that removes entries, and parks them.
+    #[inline]
+    pub fn remove(
+        &mut self,
+        operation: impl FnOnce(&mut Cache<Cell>, &mut dyn FnMut(Departure<Cell>)) -> Result<(), Error>,
+    ) -> Result<Batch, Error> {
+        let first = self.cells.open_batch(self.cache.len())?;
+        operation(&mut self.cache, &mut |departure| self.cells.park(departure))?;
+        Ok(self.cells.close_batch(first))
+    }
+
+    #[inline]
+    pub fn delete(&mut self, probe: &impl Probe<Cell>, now: Now) -> Result<Batch, Error> {
+        self.remove(|cache, sink| cache.remove(probe, now).map(|held| held.into_iter().for_each(sink)))
+    }
+
+    #[inline]
+    pub fn peek(&self, probe: &impl Probe<Cell>, now: Now) -> Result<Option<Cell>, Error> {
+        Ok(self.cache.find_live(probe, now)?.map(|entry| self.cache.value(entry)))
+    }
+
+    /// Removes a live entry. The caller must clear its cell.
+    pub fn take(&mut self, entry: Entry) -> Cell {
+        let cell = self.cache.take(entry);
+        self.cells.vacate(cell);
+        self.cells.mark_changed();
+        cell
+    }
+
+    /// Ends a parked departure. The caller must clear its cell.
+    pub fn release(&mut self, ticket: usize) -> Option<Departure<Cell>> {
+        let departure = self.cells.unpark(ticket)?.departure;
+        self.cells.vacate(departure.value);
+        Some(departure)
+    }
+
+    /// Empties the cache without a word, and frees all memory but the registry keys.
+    pub fn reset(&mut self) {
+        let config: Config = *self.cache.config();
+        self.cache = Cache::new(config);
+        self.cells.reset();
+        self.life += 1;
+        self.awaits_finalizer = false;
+    }
+}
