@@ -44,8 +44,7 @@ local methods = {}
 local core = native.core
 core.own_file()
 
-local compiled = native.compiles and require "lru.jit" or nil
-for _, source in ipairs { core.methods, compiled and compiled.methods } do
+for _, source in ipairs { core.methods, native.compiles and require "lru.jit" or {} } do
     for name, method in pairs(source) do
         methods[name] = method
     end
@@ -81,6 +80,6 @@ core.metatable.__index = methods
 
 return {
     ---@type fun(max_size: number|lru.Options, max_bytes?: number): lru.Cache
-    new = compiled and compiled.new or core.new,
+    new = core.new,
     _VERSION = core.version,
 }

@@ -10,7 +10,7 @@
 
 use crate::Error;
 use crate::column::Renumbering;
-use crate::slab::{List, Slab, Slot, is_head};
+use crate::slab::{Links, List, Slab, Slot, is_head};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Cursor(usize);
@@ -120,7 +120,7 @@ impl<V: Copy + Default> Slab<V> {
     }
 
     fn is_redirected(&self, mark: Slot) -> bool {
-        !is_head(mark) && self[mark].newer == mark
+        !is_head(mark) && self.links(mark).newer == mark
     }
 
     fn count_reference(&mut self, mark: Slot, change: i64) -> u64 {
@@ -133,7 +133,7 @@ impl<V: Copy + Default> Slab<V> {
     #[cold]
     pub fn redirect_mark(&mut self, mark: Slot, target: Slot) {
         self.unlink(mark);
-        (self[mark].newer, self[mark].older) = (mark, target);
+        self.set_links(mark, Links { newer: mark, older: target });
         if !is_head(target) {
             self.count_reference(target, 1);
         }
@@ -142,13 +142,13 @@ impl<V: Copy + Default> Slab<V> {
     /// The entry that follows a mark, or a head if none does.
     fn next_after_marks(&mut self, mut mark: Slot) -> Slot {
         while self.is_redirected(mark) {
-            mark = self[mark].older;
+            mark = self.links(mark).older;
         }
         if is_head(mark) {
             return mark;
         }
         loop {
-            let next = self[mark].older;
+            let next = self.links(mark).older;
             if is_head(next) || self[next].kind().is_some() {
                 return next;
             }
@@ -162,7 +162,7 @@ impl<V: Copy + Default> Slab<V> {
                 self.unlink(mark);
                 return self.vacate(mark);
             }
-            let target = self[mark].older;
+            let target = self.links(mark).older;
             self.vacate(mark);
             mark = target;
         }

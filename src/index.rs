@@ -22,28 +22,31 @@ impl Index {
         Self { slots: HashTable::new(), hasher }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, bits: u64, mut matches: impl FnMut(Slot) -> bool) -> Option<Slot> {
         self.slots.find(self.hasher.hash(bits), |&slot| matches(slot)).copied()
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn has_room(&self) -> bool {
+        self.slots.capacity() - self.slots.len() >= ADDED_BY_A_WRITE
+    }
+
     pub fn reserve<V>(&mut self, slab: &Slab<V>) -> Result<(), Error> {
         let room = (self.slots.len() * SLACK_PER_ENTRY).min(MAX_SLACK) + ADDED_BY_A_WRITE;
         Ok(self.slots.try_reserve(room, |&slot| self.hasher.hash(slab[slot].bits()))?)
     }
 
-    /// Adds a node under its present key, in room that was reserved.
-    #[inline]
-    pub fn insert<V>(&mut self, slab: &Slab<V>, slot: Slot) {
-        let hash = |slot: &Slot| self.hasher.hash(slab[*slot].bits());
-        self.slots.insert_unique(hash(&slot), slot, hash);
+    /// Adds a node whose key has these bits, in room that was reserved.
+    #[inline(always)]
+    pub fn insert<V>(&mut self, slab: &Slab<V>, bits: u64, slot: Slot) {
+        let hasher = &self.hasher;
+        self.slots.insert_unique(hasher.hash(bits), slot, move |&slot| hasher.hash(slab[slot].bits()));
     }
 
-    #[inline]
-    pub fn remove<V>(&mut self, slab: &Slab<V>, slot: Slot) {
-        let hash = self.hasher.hash(slab[slot].bits());
-        if let Ok(entry) = self.slots.find_entry(hash, |&other| other == slot) {
+    #[inline(always)]
+    pub fn remove(&mut self, bits: u64, slot: Slot) {
+        if let Ok(entry) = self.slots.find_entry(self.hasher.hash(bits), move |&other| other == slot) {
             entry.remove();
         }
     }

@@ -25,17 +25,22 @@ pub struct Key {
 }
 
 impl Key {
-    #[inline]
+    #[inline(always)]
     pub fn new(kind: Kind, bits: u64) -> Self {
         Self { kind, bits }
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn is_number(self) -> bool {
+        matches!(self.kind, Kind::Integer | Kind::Float)
+    }
+
+    #[inline(always)]
     pub fn integer(number: i64) -> Self {
         Self::new(Kind::Integer, number as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn float(number: f64) -> Self {
         // Adding zero turns -0.0 into 0.0.
         Self::new(Kind::Float, (number + 0.0).to_bits())
@@ -58,13 +63,14 @@ pub trait Probe<V> {
 }
 
 impl<V> Probe<V> for Key {
-    #[inline]
+    #[inline(always)]
     fn key(&self) -> Key {
         *self
     }
 }
 
-/// Seeded for each cache, so that no choice of keys is slow everywhere.
+/// Seeded for each cache, so that no choice of keys is slow everywhere. The `quality` variant costs a
+/// second multiplication; with one alone, some seeds cluster evenly spaced keys.
 #[derive(Clone)]
 pub struct KeyHasher(SeedableRandomState);
 
@@ -74,7 +80,7 @@ impl KeyHasher {
         Self(SeedableRandomState::with_seed(seed, SharedSeed::global_random()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hash(&self, bits: u64) -> u64 {
         self.0.hash_one(bits)
     }

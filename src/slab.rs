@@ -20,12 +20,12 @@ impl List {
     pub const HELD: [Self; 2] = [Self::Frequent, Self::Recent];
     pub const GHOSTS: [Self; 2] = [Self::RecentGhosts, Self::FrequentGhosts];
 
-    #[inline]
+    #[inline(always)]
     pub fn head(self) -> Slot {
         self as Slot
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn holds_ghosts(self) -> bool {
         matches!(self, Self::RecentGhosts | Self::FrequentGhosts)
     }
@@ -34,8 +34,10 @@ impl List {
 const HEADS: usize = List::ALL.len();
 /// Ends the chain of vacant nodes; a head is never vacant.
 const NO_VACANCY: Slot = 0;
+/// The newer link of a vacant node.
+const VACANT: Slot = Slot::MAX;
 
-#[inline]
+#[inline(always)]
 pub fn is_head(slot: Slot) -> bool {
     (slot as usize) < HEADS
 }
@@ -46,42 +48,51 @@ pub fn is_head(slot: Slot) -> bool {
 struct Bits(u64);
 
 #[derive(Clone, Copy)]
-pub struct Node<V> {
-    bits: Bits,
+pub struct Links {
     pub newer: Slot,
     pub older: Slot,
+}
+
+#[derive(Clone, Copy)]
+pub struct Node<V> {
+    bits: Bits,
     pub value: V,
     /// `None` in a head, a cursor's mark and a vacant node.
     kind: Option<Kind>,
     pub list: List,
     /// For the policy to count with.
     pub uses: u8,
-    vacant: bool,
 }
 
 impl<V> Node<V> {
-    #[inline]
+    #[inline(always)]
     pub fn has_key(&self, key: Key) -> bool {
         self.bits() == key.bits && self.kind == Some(key.kind)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn kind(&self) -> Option<Kind> {
         self.kind
     }
 
+    /// The key of an entry or a ghost.
+    #[inline(always)]
+    pub fn key(&self) -> Key {
+        Key::new(self.kind.unwrap_or(Kind::Serial), self.bits())
+    }
+
     /// The bits of the key; a mark counts its references here.
-    #[inline]
+    #[inline(always)]
     pub fn bits(&self) -> u64 {
         self.bits.0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_bits(&mut self, bits: u64) {
         self.bits = Bits(bits);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_key(&mut self, key: Key) {
         self.set_bits(key.bits);
         self.kind = Some(key.kind);
@@ -90,107 +101,106 @@ impl<V> Node<V> {
 
 pub struct Slab<V> {
     nodes: Vec<Node<V>>,
+    /// Apart from the nodes, so that relinking an entry's neighbours touches little memory.
+    links: Vec<Links>,
     lengths: [u32; HEADS],
     first_vacant: Slot,
 }
 
 impl<V: Copy + Default> Slab<V> {
     pub fn new() -> Self {
-        Self { nodes: Vec::new(), lengths: [0; HEADS], first_vacant: NO_VACANCY }
-    }
-
-    fn blank(slot: Slot) -> Node<V> {
-        Node {
-            bits: Bits(0),
-            newer: slot,
-            older: slot,
-            value: V::default(),
-            kind: None,
-            list: List::Recent,
-            uses: 0,
-            vacant: false,
-        }
+        Self { nodes: Vec::new(), links: Vec::new(), lengths: [0; HEADS], first_vacant: NO_VACANCY }
     }
 
     /// One more than the highest slot.
-    #[inline]
+    #[inline(always)]
     pub fn span(&self) -> usize {
         self.nodes.len()
     }
 
     /// Entries or ghosts on a list; marks do not count.
-    #[inline]
+    #[inline(always)]
     pub fn len(&self, list: List) -> u32 {
         self.lengths[list as usize]
     }
 
     /// Entries on all lists.
-    #[inline]
+    #[inline(always)]
     pub fn held(&self) -> u32 {
         self.len(List::Recent) + self.len(List::Frequent)
     }
 
-    /// Makes sure of one vacant node, for `occupy` to take.
-    #[inline]
-    pub fn reserve(&mut self) -> Result<(), Error> {
-        if self.first_vacant == NO_VACANCY { self.grow() } else { Ok(()) }
+    #[inline(always)]
+    pub fn links(&self, slot: Slot) -> Links {
+        self.links[slot as usize]
     }
 
-    #[cold]
-    fn grow(&mut self) -> Result<(), Error> {
-        if self.nodes.is_empty() {
-            self.nodes.try_reserve(2 * HEADS)?;
-            self.nodes.extend(List::ALL.map(|list| Self::blank(list.head())));
+    pub fn set_links(&mut self, slot: Slot, links: Links) {
+        self.links[slot as usize] = links;
+    }
+
+    #[inline(always)]
+    pub fn has_vacancy(&self) -> bool {
+        self.first_vacant != NO_VACANCY
+    }
+
+    /// Makes sure of one vacant node, for `occupy` to take.
+    pub fn reserve(&mut self) -> Result<(), Error> {
+        if self.has_vacancy() {
+            return Ok(());
         }
-        let slot = i32::try_from(self.nodes.len()).map_err(|_| Error::OutOfMemory)? as Slot;
-        self.nodes.try_reserve(1)?;
-        self.nodes.push(Self::blank(slot));
-        self.vacate(slot);
+        let span = self.span().max(HEADS) + 1;
+        i32::try_from(span).map_err(|_| Error::OutOfMemory)?;
+        self.nodes.try_reserve(span - self.span())?;
+        self.links.try_reserve(span - self.span())?;
+        for slot in self.span() as Slot..span as Slot {
+            let value = V::default();
+            self.nodes.push(Node { bits: Bits(0), value, kind: None, list: List::Recent, uses: 0 });
+            self.links.push(Links { newer: slot, older: slot });
+        }
+        self.vacate(span as Slot - 1);
         Ok(())
     }
 
-    /// Takes a reserved node. It has no key and is on no list.
-    #[inline]
+    /// Takes a reserved node, which has no key, to be linked in.
+    #[inline(always)]
     pub fn occupy(&mut self) -> Slot {
+        debug_assert!(self.has_vacancy());
         let slot = self.first_vacant;
-        debug_assert_ne!(slot, NO_VACANCY, "no node was reserved");
-        let node = &mut self.nodes[slot as usize];
-        self.first_vacant = node.older;
-        node.vacant = false;
+        self.first_vacant = self.links(slot).older;
         slot
     }
 
     /// Gives back a node that is on no list.
-    #[inline]
+    #[inline(always)]
     pub fn vacate(&mut self, slot: Slot) {
-        let node = &mut self.nodes[slot as usize];
-        node.kind = None;
-        node.vacant = true;
-        node.older = self.first_vacant;
+        self[slot].kind = None;
+        self.links[slot as usize] = Links { newer: VACANT, older: self.first_vacant };
         self.first_vacant = slot;
     }
 
     /// Links a node in as the next older than `newer`, without counting it.
-    #[inline]
+    #[inline(always)]
     pub fn link_after(&mut self, newer: Slot, slot: Slot) {
-        let nodes = self.nodes.as_mut_slice();
-        let older = std::mem::replace(&mut nodes[newer as usize].older, slot);
-        nodes[older as usize].newer = slot;
-        let node = &mut nodes[slot as usize];
-        (node.newer, node.older) = (newer, older);
+        link_after(&mut self.links, newer, slot);
     }
 
     /// Joins a node's neighbours to each other, without counting it.
-    #[inline]
+    #[inline(always)]
     pub fn unlink(&mut self, slot: Slot) {
-        let nodes = self.nodes.as_mut_slice();
-        let Node { newer, older, .. } = nodes[slot as usize];
-        nodes[newer as usize].older = older;
-        nodes[older as usize].newer = newer;
+        unlink(&mut self.links, slot);
+    }
+
+    /// Makes a node the newest of a list, without counting it.
+    #[inline(always)]
+    pub fn relink(&mut self, list: List, slot: Slot) {
+        let links = self.links.as_mut_slice();
+        unlink(links, slot);
+        link_after(links, list.head(), slot);
     }
 
     /// Adds a node as the newest of a list.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, list: List, slot: Slot) {
         self.link_after(list.head(), slot);
         self[slot].list = list;
@@ -198,7 +208,7 @@ impl<V: Copy + Default> Slab<V> {
     }
 
     /// Takes a node off its list.
-    #[inline]
+    #[inline(always)]
     pub fn pull(&mut self, slot: Slot) {
         self.unlink(slot);
         let list = self[slot].list;
@@ -206,28 +216,25 @@ impl<V: Copy + Default> Slab<V> {
     }
 
     /// Makes a node the newest of a list, its own or another.
-    #[inline]
+    #[inline(always)]
     pub fn move_to(&mut self, list: List, slot: Slot) {
-        self.pull(slot);
-        self.push(list, slot);
+        let from = std::mem::replace(&mut self[slot].list, list);
+        self.lengths[from as usize] -= 1;
+        self.lengths[list as usize] += 1;
+        self.relink(list, slot);
     }
 
     /// The oldest node of a list that is not empty.
-    #[inline]
+    #[inline(always)]
     pub fn oldest(&mut self, list: List) -> Slot {
         debug_assert!(self.len(list) > 0);
         loop {
-            let slot = self[list.head()].newer;
+            let slot = self.links(list.head()).newer;
             if self[slot].kind.is_some() {
                 return slot;
             }
             self.redirect_mark(slot, list.head());
         }
-    }
-
-    /// Every node with a key, entries and ghosts alike, in no useful order.
-    pub fn keyed(&self) -> impl Iterator<Item = Slot> {
-        (0..).zip(&self.nodes).filter_map(|(slot, node)| node.kind.map(|_| slot))
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
@@ -237,29 +244,44 @@ impl<V: Copy + Default> Slab<V> {
 
     /// The slots that nodes would have with no vacancies between them.
     pub fn renumbering(&self) -> Result<Renumbering, Error> {
-        Renumbering::new(self.nodes.iter().map(|node| !node.vacant))
+        Renumbering::new(self.links.iter().map(|links| links.newer != VACANT))
     }
 
     pub fn compact(&mut self, slots: &Renumbering) {
         slots.pack(&mut self.nodes);
-        for node in &mut self.nodes {
-            (node.newer, node.older) = (slots.of(node.newer), slots.of(node.older));
+        slots.pack(&mut self.links);
+        for links in &mut self.links {
+            *links = Links { newer: slots.of(links.newer), older: slots.of(links.older) };
         }
         self.first_vacant = NO_VACANCY;
     }
 }
 
+#[inline(always)]
+fn link_after(links: &mut [Links], newer: Slot, slot: Slot) {
+    let older = std::mem::replace(&mut links[newer as usize].older, slot);
+    links[older as usize].newer = slot;
+    links[slot as usize] = Links { newer, older };
+}
+
+#[inline(always)]
+fn unlink(links: &mut [Links], slot: Slot) {
+    let Links { newer, older } = links[slot as usize];
+    links[newer as usize].older = older;
+    links[older as usize].newer = newer;
+}
+
 impl<V> std::ops::Index<Slot> for Slab<V> {
     type Output = Node<V>;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, slot: Slot) -> &Node<V> {
         &self.nodes[slot as usize]
     }
 }
 
 impl<V> std::ops::IndexMut<Slot> for Slab<V> {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut Node<V> {
         &mut self.nodes[slot as usize]
     }
@@ -267,5 +289,5 @@ impl<V> std::ops::IndexMut<Slot> for Slab<V> {
 
 #[test]
 fn a_node_with_two_table_indexes_takes_28_bytes() {
-    assert_eq!(size_of::<Node<[i32; 2]>>(), 28);
+    assert_eq!(size_of::<Node<[i32; 2]>>() + size_of::<Links>(), 28);
 }

@@ -1,65 +1,77 @@
 -- The hot methods on LuaJIT. Each hands anything unusual to the C function of the same name.
 
 local core = require "lru.native".core
+local departures = require "lru.departures"
 local port_module = require "lru.port"
 
 core.own_file()
 
 local type, tonumber = type, tonumber
-local port_of, ask, write = port_module.of, port_module.ask, port_module.write
-local clear_spare, discard, deliver = port_module.clear_spare, port_module.discard, port_module.deliver
-local entry_point, attach = port_module.entry_point, port_module.attach
-local rust_get, rust_peek = entry_point "get", entry_point "peek"
-local rust_write, rust_delete = entry_point "write", entry_point "delete"
-local c, write_measured = core.methods, core.write_measured
-local VALUES, ON_EVICT, SIZE_OF = core.fields.values, core.fields.on_evict, core.fields.size_of
-local HAS_BYTE_LIMIT, WANTS_REPORT = core.fields.has_byte_limit, core.ffi.WANTS_REPORT
+local port_of, values_of, clear_spare = port_module.of, port_module.values, port_module.clear_spare
+local ask, write, entry_point = port_module.ask, port_module.write, port_module.entry_point
+local quick_get, quick_set, set_value = port_module.get, port_module.set, port_module.set_value
+local rust_peek, rust_write, rust_delete = entry_point "peek", entry_point "write", entry_point "delete"
+local discard, deliver = departures.discard, departures.deliver
+local c_get, c_peek, c_set, c_put = core.methods.get, core.methods.peek, core.methods.set, core.methods.put
+local caches, fields, write_measured = core.caches, core.fields, core.write_measured
+local ON_EVICT, SIZE_OF, CLOCK, HAS_BYTE_LIMIT = fields.on_evict, fields.size_of, fields.clock, fields.has_byte_limit
+local WANTS_REPORT = core.ffi.WANTS_REPORT
+local DECLINED = -1
 
 local methods = {}
 
----@param rust_read function
+-- Turns the result of a read into the value.
 ---@param c_read function
+---@param port lru.Port
 ---@param cache lru.Cache
 ---@param key any
+---@param index integer
+---@param epoch integer
 ---@return any
-local function read(rust_read, c_read, cache, key)
-    local port, own = port_of(cache)
-    if port then
-        local index, epoch = ask(rust_read, port, own, key)
-        if index > 0 then
-            local value = own[VALUES][index]
-            if epoch == port.epoch then
-                return value
-            end
-            return c.peek(cache, key)
-        elseif index == 0 then
-            return nil
+local function value_at(c_read, port, cache, key, index, epoch)
+    if index > 0 then
+        local value = values_of(port, cache)[index]
+        if epoch == port.epoch then
+            return value
         end
+        -- The read has been counted already.
+        return c_peek(cache, key)
+    elseif index == 0 then
+        return nil
     end
     return c_read(cache, key)
 end
-
-local c_get, c_peek = c.get, c.peek
 
 ---@param cache lru.Cache
 ---@param key any
 ---@return any
 function methods.get(cache, key)
-    return read(rust_get, c_get, cache, key)
+    local port = port_of(cache)
+    if not port then
+        return c_get(cache, key)
+    end
+    local index, epoch = quick_get(port, cache, key)
+    return value_at(c_get, port, cache, key, index, epoch)
 end
 
 ---@param cache lru.Cache
 ---@param key any
 ---@return any
-function methods.peek(cache, key)
-    return read(rust_peek, c_peek, cache, key)
+local function peek(cache, key)
+    local port = port_of(cache)
+    if not port then
+        return c_peek(cache, key)
+    end
+    local index, epoch = ask(rust_peek, port, cache, key)
+    return value_at(c_peek, port, cache, key, index, epoch)
 end
+methods.peek = peek
 
 ---@param cache lru.Cache
 ---@param key any
 ---@return boolean
 function methods.has(cache, key)
-    return type(read(rust_peek, c_peek, cache, key)) ~= "nil"
+    return type(peek(cache, key)) ~= "nil"
 end
 
 -- Finds the size of a value as the C function would, or returns false to leave that to it.
@@ -80,9 +92,10 @@ local function measure(own, key, value)
     return false, nil
 end
 
--- Writes, or deletes for a nil value. Where it does not finish, it says what it has measured.
+-- Writes, or deletes for a nil value. It says what it measured, so that nothing is measured twice.
+-- Nil is told by `type` throughout, because a null pointer equals it.
 ---@param port lru.Port
----@param own lru.Own
+---@param cache lru.Cache
 ---@param key any
 ---@param value any
 ---@param mode integer
@@ -91,26 +104,30 @@ end
 ---@return integer ticket As from `write`.
 ---@return boolean? measured
 ---@return any size
-local function change(port, own, key, value, mode, ttl, bytes)
+local function change(port, cache, key, value, mode, ttl, bytes)
+    local own = caches[cache]
     if type(key) == "nil" then
-        return -1
+        return DECLINED
     elseif type(value) == "nil" then
         -- The cell that this frees becomes the spare, so the present one must be left clean.
         clear_spare(port, own)
-        return ttl and -1 or (ask(rust_delete, port, own, key))
+        return ttl and DECLINED or (ask(rust_delete, port, cache, key))
     end
 
     local measured, size = false, bytes
     if not own[HAS_BYTE_LIMIT] then
+        if mode == 0 and not own[CLOCK] then
+            return quick_set(port, cache, key, value)
+        end
         size = 0
     elseif not bytes then
         measured, size = measure(own, key, value)
     end
     local amount = type(size) == "string" and tonumber(size) or size
     if type(amount) ~= "number" then
-        return -1, measured, size
+        return DECLINED, measured, size
     end
-    return write(rust_write, port, own, key, value, mode, ttl, amount), measured, size
+    return write(rust_write, port, cache, key, value, mode, ttl, amount), measured, size
 end
 
 ---@param cache lru.Cache
@@ -118,14 +135,22 @@ end
 ---@param value any
 ---@param bytes any
 local function set(cache, key, value, bytes)
-    local port, own = port_of(cache)
+    local port = port_of(cache)
     if not port then
-        return c.set(cache, key, value, bytes)
+        return c_set(cache, key, value, bytes)
     end
-    local ticket, measured, size = change(port, own, key, value, 0, nil, bytes)
+    local ticket, measured, size
+    if type(key) == "number" and type(value) ~= "nil" then
+        ticket = set_value(port, key, value)
+    end
+    if not ticket then
+        ticket, measured, size = change(port, cache, key, value, 0, nil, bytes)
+    end
+
     if ticket == 0 then
         return
     elseif ticket > 0 then
+        local own = caches[cache]
         if own[ON_EVICT] then
             deliver(port, own, ticket, value)
         else
@@ -134,7 +159,7 @@ local function set(cache, key, value, bytes)
     elseif measured then
         write_measured(cache, key, value, nil, size, false)
     else
-        c.set(cache, key, value, bytes)
+        c_set(cache, key, value, bytes)
     end
 end
 methods.set = set
@@ -154,26 +179,18 @@ end
 ---@return any evicted_key
 ---@return any evicted_value
 function methods.put(cache, key, value, ttl, bytes)
-    local port, own = port_of(cache)
+    local port = port_of(cache)
     if port then
-        local ticket, measured, size = change(port, own, key, value, WANTS_REPORT, ttl, bytes)
+        local ticket, measured, size = change(port, cache, key, value, WANTS_REPORT, ttl, bytes)
         if ticket == 0 then
             return nil, nil, nil
         elseif ticket > 0 then
-            return deliver(port, own, ticket, value)
+            return deliver(port, caches[cache], ticket, value)
         elseif measured then
             return write_measured(cache, key, value, ttl, size, true)
         end
     end
-    return c.put(cache, key, value, ttl, bytes)
+    return c_put(cache, key, value, ttl, bytes)
 end
 
-return {
-    methods = methods,
-
-    ---@param ... any
-    ---@return lru.Cache
-    new = function(...)
-        return attach(core.new(...))
-    end,
-}
+return methods

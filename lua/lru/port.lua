@@ -12,128 +12,183 @@
 local ffi = require "ffi"
 local core = require "lru.native".core
 
+-- The start of a cache's userdata: `Port` in src/binding/store/cells.rs.
 ---@class lru.Port
----@field epoch number
+---@field epoch integer
 ---@field serial number
 ---@field spare_key integer
 ---@field spare_value integer
 ---@field parked_key integer
 ---@field parked_value integer
+---@field parked_number number
 ---@field parked_is_of_given_key integer
 ---@field stale integer
 ---@field flags number
+---@field values_in_registry integer
+---@field values_only integer
 
 ---@alias lru.Own any[] A cache's own table, indexed by `core.fields`.
 
-local type, pcall, error, rawequal = type, pcall, error, rawequal
-local caches, reasons, fields = core.caches, core.reasons, core.fields
-local PORT, KEYS, VALUES, SERIALS = fields.port, fields.keys, fields.values, fields.serials
-local ON_EVICT, CLOCK = fields.on_evict, fields.clock
+local type, cast = type, ffi.cast
+-- The debug library's version does not look for a `__metatable` field.
+local getmetatable = debug and debug.getmetatable or getmetatable
+local caches, metatable, registry, fields = core.caches, core.metatable, core.ffi.registry, core.fields
+local KEYS, VALUES, SERIALS, CLOCK = fields.keys, fields.values, fields.serials, fields.clock
 local NUMBER, STRING, SERIAL, HAS_TTL = core.ffi.NUMBER, core.ffi.STRING, core.ffi.SERIAL, core.ffi.HAS_TTL
 local UNREAD = 0 / 0
 local DECLINED = -1
 
 local port_type = ffi.typeof(core.ffi.port)
 
-local M = {}
-
 ---@param name string
 ---@return fun(...: any): integer
-function M.entry_point(name)
+local function entry_point(name)
     local entry = core.ffi[name] --[[@as lru.EntryPoint]]
-    return ffi.cast(entry.signature, entry.address) --[[@as any]]
+    return cast(entry.signature, entry.address) --[[@as any]]
 end
 
-local needs_clock, inspect, release = M.entry_point "needs_clock", M.entry_point "inspect", M.entry_point "release"
+local get, needs_clock = entry_point "get", entry_point "needs_clock"
+local get_number, set_number = entry_point "get_number", entry_point "set_number"
+local get_string, set_string = entry_point "get_string", entry_point "set_string"
+local get_serial, set_serial = entry_point "get_serial", entry_point "set_serial"
 
--- Opens the port of a new cache.
----@param cache lru.Cache
----@return lru.Cache
-function M.attach(cache)
-    caches[cache][PORT] = ffi.cast(port_type, cache)
-    return cache
-end
+local M = { entry_point = entry_point }
 
--- Gives nothing for what is not a cache.
+-- In a trace this costs one comparison, as the method call has loaded the metatable already. Finding
+-- the cache's own table costs a hash lookup, so the functions below do that only when they must.
 ---@param cache any
----@return lru.Port? port
----@return lru.Own own
+---@return lru.Port? port Nil for what is not a cache.
 function M.of(cache)
-    local own = caches[cache]
-    return own and own[PORT], own
+    if type(cache) == "userdata" and getmetatable(cache) == metatable then
+        return cast(port_type, cache) --[[@as lru.Port]]
+    end
+    return nil
 end
 
----@param own lru.Own
+---@param port lru.Port
+---@param cache lru.Cache
+---@return any[]
+function M.values(port, cache)
+    return port.values_in_registry ~= 0 and registry or caches[cache][VALUES]
+end
+
+---@param cache lru.Cache
 ---@param key any
 ---@return integer kind
 ---@return number number
 ---@return string? text
-local function identify(own, key)
+local function identify(cache, key)
     local key_type = type(key)
     if key_type == "number" then
         return NUMBER, key, nil
     elseif key_type == "string" then
         return STRING, #key, key
     end
-    return SERIAL, own[SERIALS][key] or 0, nil
+    return SERIAL, caches[cache][SERIALS][key] or 0, nil
 end
 
----@param own lru.Own
+---@param port lru.Port
+---@param cache lru.Cache
+---@param key any
+---@return integer kind
+---@return number number
+---@return string? text
+local function identify_for_write(port, cache, key)
+    local kind, number, text = identify(cache, key)
+    if kind == SERIAL and number == 0 then
+        number = port.serial + 1
+        port.serial = number
+        -- A finalizer may have numbered the key by now, and then it has also moved the epoch.
+        local serials = caches[cache][SERIALS]
+        serials[key] = serials[key] or number
+    end
+    return kind, number, text
+end
+
+---@param clock fun(): any
 ---@return number
-local function read_clock(own)
-    local now = own[CLOCK]()
+local function read(clock)
+    local now = clock()
     return type(now) == "number" and now or UNREAD
 end
 
--- Calls an entry point that takes a key, and the user's clock only if that entry point asks.
----@param entry_point function
+-- Repeats a call that was declined, with the time from the user's clock if there is one.
+---@param rust_function function
 ---@param port lru.Port
----@param own lru.Own
+---@param cache lru.Cache
+---@param key any
+---@return integer result
+---@return integer epoch
+local function ask_with_time(rust_function, port, cache, key)
+    local clock = caches[cache][CLOCK]
+    local now = clock and read(clock) or UNREAD
+    local epoch = port.epoch
+    local kind, number, text = identify(cache, key)
+    return rust_function(port, kind, number, text, now), epoch
+end
+
+-- Calls an entry point that takes a key.
+---@param rust_function function
+---@param port lru.Port
+---@param cache lru.Cache
 ---@param key any
 ---@return integer result Negative if declined.
----@return number epoch As it was before the call.
-function M.ask(entry_point, port, own, key)
+---@return integer epoch As it was before the call.
+function M.ask(rust_function, port, cache, key)
     local epoch = port.epoch
-    local kind, number, text = identify(own, key)
-    local result = entry_point(port, kind, number, text, UNREAD)
-    if result < 0 and own[CLOCK] then
-        local now = read_clock(own)
-        epoch = port.epoch
-        result = entry_point(port, kind, number, text, now)
+    local kind, number, text = identify(cache, key)
+    local result = rust_function(port, kind, number, text, UNREAD)
+    if result < 0 then
+        return ask_with_time(rust_function, port, cache, key)
+    end
+    return result, epoch
+end
+
+-- `ask` for `get`, through the entry point for this kind of key.
+---@param port lru.Port
+---@param cache lru.Cache
+---@param key any
+---@return integer result
+---@return integer epoch
+function M.get(port, cache, key)
+    local epoch = port.epoch
+    local kind, number, text = identify(cache, key)
+    -- A read has no use for a string's length, and loading that is often a cache miss.
+    local result = kind == STRING and get_string(port, 0, text)
+        or (kind == NUMBER and get_number or get_serial)(port, number, nil)
+    if result < 0 then
+        return ask_with_time(get, port, cache, key)
     end
     return result, epoch
 end
 
 ---@param port lru.Port
----@param own lru.Own
-local function clear_spare(port, own)
-    own[KEYS][port.spare_key] = false
-    own[VALUES][port.spare_value] = false
+---@param keys any[]
+---@param values any[]
+---@param key any
+---@param value any
+local function fill_spare(port, keys, values, key, value)
+    keys[port.spare_key] = key
+    values[port.spare_value] = value
 end
-M.clear_spare = clear_spare
 
 ---@param port lru.Port
 ---@param own lru.Own
----@param key any
----@return number
-local function assign_serial(port, own, key)
-    local fresh = port.serial + 1
-    port.serial = fresh
-    own[SERIALS][key] = own[SERIALS][key] or fresh
-    return fresh
+function M.clear_spare(port, own)
+    fill_spare(port, own[KEYS], own[VALUES], false, false)
 end
 
 -- Stages a key and a value, neither of them nil, and has Rust make an entry of them.
----@param entry_point function
+---@param rust_function function
 ---@param port lru.Port
----@param own lru.Own
+---@param cache lru.Cache
 ---@param key any
 ---@param value any
 ---@param mode integer
 ---@param ttl any
 ---@param amount number The size, or resty's flags.
 ---@return integer ticket The first departure; 0 if there is none, and negative if declined.
-function M.write(entry_point, port, own, key, value, mode, ttl, amount)
+function M.write(rust_function, port, cache, key, value, mode, ttl, amount)
     if not ttl then
         ttl = 0
     elseif type(ttl) == "number" then
@@ -141,88 +196,50 @@ function M.write(entry_point, port, own, key, value, mode, ttl, amount)
     else
         return DECLINED
     end
-    local now = UNREAD
-    if own[CLOCK] and needs_clock(port, mode, ttl) ~= 0 then
-        now = read_clock(own)
-    end
+    local own = caches[cache]
+    local clock = own[CLOCK]
+    local now = clock and needs_clock(port, mode, ttl) ~= 0 and read(clock) or UNREAD
 
     local epoch = port.epoch
-    local kind, number, text = identify(own, key)
-    if kind == SERIAL and number == 0 then
-        number = assign_serial(port, own, key)
-    end
-    own[KEYS][port.spare_key] = key
-    own[VALUES][port.spare_value] = value
-    local ticket = entry_point(port, epoch, kind, number, text, now, mode, ttl, amount)
-    clear_spare(port, own)
+    local keys, values = own[KEYS], own[VALUES]
+    local kind, number, text = identify_for_write(port, cache, key)
+    fill_spare(port, keys, values, key, value)
+    local ticket = rust_function(port, epoch, kind, number, text, now, mode, ttl, amount)
+    fill_spare(port, keys, values, false, false)
     return ticket
 end
 
--- Lets go of a batch of departures that nobody needs to hear about. Tail calls stand for loops here
--- and below, because an inner loop would keep the caller's own loop from compiling.
+-- `write` for a `set` with no size and no clock to read, through the entry point for this kind of key.
 ---@param port lru.Port
----@param own lru.Own
----@param ticket integer
-local function discard(port, own, ticket)
-    local epoch = port.epoch
-    local following = release(port, ticket, epoch)
-    clear_spare(port, own)
-    if following > 0 then
-        return discard(port, own, following)
-    elseif following < 0 and epoch ~= port.epoch then
-        return discard(port, own, ticket)
-    end
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@return integer ticket
+function M.set(port, cache, key, value)
+    local epoch, own = port.epoch, caches[cache]
+    local keys, values = own[KEYS], own[VALUES]
+    local kind, number, text = identify_for_write(port, cache, key)
+    local rust_function = kind == NUMBER and set_number or kind == STRING and set_string or set_serial
+    fill_spare(port, keys, values, key, value)
+    local ticket = rust_function(port, epoch, number, text)
+    fill_spare(port, keys, values, false, false)
+    return ticket
 end
-M.discard = discard
 
--- Lets go of a batch of departures, tells `on_evict`, and returns the results of `put`. The
--- arguments after `written` gather those results and the first error.
+-- `set` for a number, where only the value needs storing.
 ---@param port lru.Port
----@param own lru.Own
----@param ticket integer
----@param written any
----@param replaced any
----@param first_key any
----@param first_value any
----@param failure? [any]
----@return any replaced
----@return any first_key
----@return any first_value
-local function deliver(port, own, ticket, written, replaced, first_key, first_value, failure)
+---@param key number
+---@param value any
+---@return integer? ticket Nil where that is not so.
+function M.set_value(port, key, value)
     local epoch = port.epoch
-    local reason = reasons[inspect(port, ticket)]
-    local key, value = own[KEYS][port.parked_key], own[VALUES][port.parked_value]
-    local of_given_key = port.parked_is_of_given_key
-    local following = release(port, ticket, epoch)
-    clear_spare(port, own)
-
-    if following < 0 then
-        following = epoch ~= port.epoch and ticket or 0
-    elseif reason then
-        local on_evict = own[ON_EVICT]
-        if of_given_key ~= 0 then
-            if reason ~= "expired" then
-                replaced = value
-            end
-            on_evict = not rawequal(value, written) and on_evict
-        elseif type(first_key) == "nil" then
-            first_key, first_value = key, value
-        end
-        if on_evict then
-            local ok, err = pcall(on_evict, key, value, reason)
-            if not (ok or failure) then
-                failure = { err }
-            end
-        end
+    if port.values_only == 0 then
+        return nil
     end
-
-    if following > 0 then
-        return deliver(port, own, following, written, replaced, first_key, first_value, failure)
-    elseif failure then
-        error(failure[1], 0)
-    end
-    return replaced, first_key, first_value
+    registry[port.spare_value] = value
+    local ticket = set_number(port, epoch, key, nil)
+    registry[port.spare_value] = false
+    return ticket
 end
-M.deliver = deliver
 
 return M

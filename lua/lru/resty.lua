@@ -23,11 +23,10 @@ end
 
 local clock_at_load = nginx_clock()
 
--- Anything else goes on as it is, to be refused by name.
 ---@param instance any
----@return any
+---@return lru.Cache
 local function cache_of(instance)
-    return type(instance) == "table" and instance._cache or instance
+    return type(instance) == "table" and instance._cache or core.resty.refuse_self(instance)
 end
 
 ---@param max_items number
@@ -37,7 +36,7 @@ function M.new(max_items)
     if type(max_items) == "number" and max_items < 1 then
         return nil, "size too small"
     end
-    return setmetatable({ _cache = c.new(max_items, nginx_clock() or clock_at_load) }, metatable)
+    return setmetatable({ _cache = core.resty.new(max_items, nginx_clock() or clock_at_load) }, metatable)
 end
 
 ---@param key any

@@ -9,10 +9,10 @@ use mlua::ffi;
 
 use super::host::Shared;
 use super::stack::{REGISTRY, Stack};
-use super::store::{Cell, Store};
+use super::store::{Cell, Pair, Store};
 use super::userdata::{Field, SELF, This};
 use super::{keys, registry};
-use crate::Error;
+use crate::{Error, Kind};
 
 /// Cells are added in steps that double from the first of these to the second.
 const MIN_GROWTH: usize = 8;
@@ -47,23 +47,32 @@ impl Tables {
         Self::push_above(this, this.lua.top())
     }
 
-    pub fn push_key(self, cell: Cell) {
-        self.lua.push_item(self.keys, cell.key);
+    pub fn push_key(self, (key, cell): Pair) {
+        match key.kind {
+            Kind::Integer => self.lua.push_integer(key.bits as _),
+            Kind::Float => self.lua.push_float(f64::from_bits(key.bits)),
+            _ => self.lua.push_item(self.keys, cell.key),
+        }
     }
 
-    pub fn push_value(self, cell: Cell) {
+    pub fn push_pair(self, pair: Pair) {
+        self.push_key(pair);
+        self.push_value(pair.1);
+    }
+
+    fn push_value(self, cell: Cell) {
         self.lua.push_item(self.values, cell.value);
     }
 
     /// Pops the key.
     #[inline]
-    pub fn set_key(self, cell: Cell) {
+    fn set_key(self, cell: Cell) {
         self.lua.set_item(self.keys, cell.key);
     }
 
     /// Pops the value.
     #[inline]
-    pub fn set_value(self, cell: Cell) {
+    fn set_value(self, cell: Cell) {
         self.lua.set_item(self.values, cell.value);
     }
 
@@ -85,6 +94,21 @@ pub fn push_value(this: This, cell: Cell) {
         this.lua.push_item(-1, Field::Values as c_int);
         this.lua.push_item(-1, cell.value);
     }
+}
+
+/// Stores the key and value at two stack indexes in a cell. It may leave other things above `top`.
+#[inline(always)]
+pub fn fill(this: This, top: c_int, cell: Cell, key: c_int, value: c_int) {
+    let lua = this.lua;
+    if this.with(|store| store.cells.port.values_only != 0) {
+        lua.push_copy(value);
+        return lua.set_item(REGISTRY, cell.value);
+    }
+    let tables = Tables::push_above(this, top);
+    lua.push_copy(key);
+    tables.set_key(cell);
+    lua.push_copy(value);
+    tables.set_value(cell);
 }
 
 /// Adds vacant cells.
@@ -176,7 +200,7 @@ pub fn shrink(lua: Stack) -> c_int {
 fn relocate(store: &mut Store, old: Tables, new: Tables) {
     let cells = store.cache.values_mut().chain(store.cells.parked_cells_mut());
     for (index, cell) in (1..).zip(cells) {
-        old.push_key(*cell);
+        old.lua.push_item(old.keys, cell.key);
         old.push_value(*cell);
         *cell = Cell { key: index, value: index };
         new.set_value(*cell);

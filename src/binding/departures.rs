@@ -42,8 +42,7 @@ pub fn deliver(this: This, batch: Batch, context: Context) -> Failure {
         if has_callback {
             this.push_field(Field::OnEvict);
         }
-        tables.push_key(departure.value);
-        tables.push_value(departure.value);
+        tables.push_pair((departure.key, departure.value));
         tables.clear(departure.value);
 
         if let Some(report) = context.report {

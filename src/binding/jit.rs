@@ -12,8 +12,9 @@ use std::ffi::{CStr, c_void};
 
 use super::fault::without_panic;
 use super::keys::serial_key;
-use super::stack::Stack;
+use super::stack::{REGISTRY, Stack};
 use super::store::{Batch, Cell, PORT_DECLARATION, Store, resty};
+use crate::cache::unlikely;
 use crate::{Key, Kind, Lifetime, Now, Probe, Size, Terms};
 
 const DECLINED: i32 = -1;
@@ -56,12 +57,21 @@ impl Probe<Cell> for JitKey {
     }
 }
 
+#[inline(always)]
+fn borrow<'a>(store: *mut Store) -> &'a mut Store {
+    // SAFETY: the caller holds the userdata, no Lua code runs during an entry point, and each of
+    // those has one borrow at a time.
+    unsafe { &mut *store }
+}
+
 /// Borrows the store for `work`, which declines with `None`.
 #[inline(always)]
 fn with(store: *mut Store, work: impl FnOnce(&mut Store) -> Option<i32>) -> i32 {
-    // SAFETY: the caller holds the userdata, and no Lua code runs while a store is borrowed.
-    let store = unsafe { &mut *store };
-    without_panic(|| work(store)).flatten().unwrap_or(DECLINED)
+    without_panic(
+        #[inline(always)]
+        || work(borrow(store)).unwrap_or(DECLINED),
+    )
+    .unwrap_or(DECLINED)
 }
 
 #[inline(always)]
@@ -80,10 +90,21 @@ fn first_ticket(batch: &Batch) -> i32 {
     if batch.is_empty() { NOTHING } else { batch.start as i32 + 1 }
 }
 
+#[inline(never)]
 extern "C" fn get(store: *mut Store, kind: i32, number: f64, text: *const u8, now: f64) -> i32 {
-    with(store, |store| {
-        store.cache.get(&JitKey::new(kind, number, text), time(store, now)).ok().map(value_index)
-    })
+    with(store, |store| store.get(&JitKey::new(kind, number, text), time(store, now)).ok().map(value_index))
+}
+
+/// `get` for one kind of key, with a plain cache's case in line.
+extern "C" fn quick_get<const KIND: i32>(store: *mut Store, number: f64, text: *const u8) -> i32 {
+    if !borrow(store).cache.is_plain() {
+        return get(store, KIND, number, text, f64::NAN);
+    }
+    with(
+        store,
+        #[inline(always)]
+        |store| Some(value_index(store.cache.get_plain(&JitKey::new(KIND, number, text)))),
+    )
 }
 
 extern "C" fn peek(store: *mut Store, kind: i32, number: f64, text: *const u8, now: f64) -> i32 {
@@ -95,7 +116,7 @@ extern "C" fn resty_get(store: *mut Store, kind: i32, number: f64, text: *const 
     with(store, |store| {
         let found = resty::get(store, &JitKey::new(kind, number, text), time(store, now)).ok()?;
         if let Some(found) = found {
-            (store.cells.port.stale, store.cells.port.flags) = (found.stale.into(), found.flags.into());
+            (store.cells.port.stale, store.cells.port.flags) = (found.stale.into(), found.flags);
             store.cells.mark_changed();
         }
         Some(value_index(found.map(|found| found.cell)))
@@ -114,32 +135,87 @@ extern "C" fn needs_clock(store: *mut Store, mode: i32, ttl: f64) -> i32 {
     with(store, |store| Some(store.cache.write_needs_clock(lifetime).into()))
 }
 
-/// Makes an entry of the key and value that were staged in the spare cell at `epoch`.
+/// Whether the key and value that were staged in the spare cell at `epoch` can become an entry.
+#[inline(always)]
+fn can_commit(store: &Store, epoch: i32, key: JitKey) -> bool {
+    epoch == store.cells.port.epoch
+        && match key.key.kind {
+            Kind::Float => !key.length.is_nan(),
+            Kind::Serial => !store.is_sweep_due(),
+            _ => true,
+        }
+}
+
 #[inline(always)]
 fn commit(
     store: &mut Store,
-    epoch: f64,
+    epoch: i32,
     key: JitKey,
     terms: Terms,
     now: Now,
     wants_report: bool,
 ) -> Option<i32> {
-    let is_ordinary = match key.key.kind {
-        Kind::Float => !key.length.is_nan(),
-        Kind::Serial => !store.is_sweep_due(),
-        _ => true,
-    };
-    if !is_ordinary || epoch != store.cells.port.epoch {
+    if !can_commit(store, epoch, key) {
+        unlikely();
         return None;
     }
-    let written = store.write(&key, terms, now, wants_report).ok()?;
+    let written = store.write(key, terms, now, wants_report).ok()?;
     store.settle_staged(&written);
     Some(first_ticket(&written.batch))
 }
 
+/// `write` with default terms, for one kind of key.
+extern "C" fn quick_set<const KIND: i32>(store: *mut Store, epoch: i32, number: f64, text: *const u8) -> i32 {
+    // Two functions, so that each is reached by a jump and saves only the registers it needs.
+    #[inline(never)]
+    extern "C" fn recycling<const KIND: i32>(
+        store: *mut Store,
+        epoch: i32,
+        number: f64,
+        text: *const u8,
+    ) -> i32 {
+        let key = JitKey::new(KIND, number, text);
+        with(
+            store,
+            #[inline(always)]
+            |store| {
+                if can_commit(store, epoch, key)
+                    && let Some(written) = store.recycle(&key)
+                {
+                    store.settle_staged(&written);
+                    return Some(NOTHING);
+                }
+                unlikely();
+                Some(general::<KIND>(store, epoch, number, text))
+            },
+        )
+    }
+
+    #[inline(never)]
+    extern "C" fn general<const KIND: i32>(
+        store: *mut Store,
+        epoch: i32,
+        number: f64,
+        text: *const u8,
+    ) -> i32 {
+        let key = JitKey::new(KIND, number, text);
+        with(
+            store,
+            #[inline(always)]
+            |store| commit(store, epoch, key, Terms::default(), store.clock(), false),
+        )
+    }
+
+    if borrow(store).can_recycle() {
+        recycling::<KIND>(store, epoch, number, text)
+    } else {
+        general::<KIND>(store, epoch, number, text)
+    }
+}
+
 extern "C" fn write(
     store: *mut Store,
-    epoch: f64,
+    epoch: i32,
     kind: i32,
     number: f64,
     text: *const u8,
@@ -164,7 +240,7 @@ extern "C" fn write(
 
 extern "C" fn resty_write(
     store: *mut Store,
-    epoch: f64,
+    epoch: i32,
     kind: i32,
     number: f64,
     text: *const u8,
@@ -185,13 +261,15 @@ extern "C" fn inspect(store: *mut Store, ticket: i32) -> i32 {
     with(store, |store| {
         let departure = store.cells.parked(ticket as usize - 1)?.departure;
         store.cells.port.parked = departure.value;
+        store.cells.port.parked_number =
+            if departure.key.is_number() { f64::from_bits(departure.key.bits) } else { f64::NAN };
         store.cells.port.parked_is_of_given_key = departure.of_given_key.into();
         Some(departure.reason as i32)
     })
 }
 
 /// Ends a departure that was read at `epoch`, leaving its cell as the spare. Returns the next ticket.
-extern "C" fn release(store: *mut Store, ticket: i32, epoch: f64) -> i32 {
+extern "C" fn release(store: *mut Store, ticket: i32, epoch: i32) -> i32 {
     with(store, |store| {
         if epoch != store.cells.port.epoch {
             return None;
@@ -206,8 +284,16 @@ extern "C" fn release(store: *mut Store, ticket: i32, epoch: f64) -> i32 {
 pub fn push_entry_points(lua: Stack) {
     const READ: &str = "int32_t (*)(void *, int32_t, double, const char *, double)";
     const WRITE: &str =
-        "int32_t (*)(void *, double, int32_t, double, const char *, double, int32_t, double, double)";
-    let functions: [(&CStr, &str, *const c_void); 9] = [
+        "int32_t (*)(void *, int32_t, int32_t, double, const char *, double, int32_t, double, double)";
+    const QUICK_GET: &str = "int32_t (*)(void *, double, const char *)";
+    const QUICK_SET: &str = "int32_t (*)(void *, int32_t, double, const char *)";
+    let functions: [(&CStr, &str, *const c_void); 15] = [
+        (c"get_number", QUICK_GET, quick_get::<NUMBER> as _),
+        (c"get_string", QUICK_GET, quick_get::<STRING> as _),
+        (c"get_serial", QUICK_GET, quick_get::<SERIAL> as _),
+        (c"set_number", QUICK_SET, quick_set::<NUMBER> as _),
+        (c"set_string", QUICK_SET, quick_set::<STRING> as _),
+        (c"set_serial", QUICK_SET, quick_set::<SERIAL> as _),
         (c"get", READ, get as _),
         (c"peek", READ, peek as _),
         (c"resty_get", READ, resty_get as _),
@@ -216,7 +302,7 @@ pub fn push_entry_points(lua: Stack) {
         (c"resty_write", WRITE, resty_write as _),
         (c"needs_clock", "int32_t (*)(void *, int32_t, double)", needs_clock as _),
         (c"inspect", "int32_t (*)(void *, int32_t)", inspect as _),
-        (c"release", "int32_t (*)(void *, int32_t, double)", release as _),
+        (c"release", "int32_t (*)(void *, int32_t, int32_t)", release as _),
     ];
     let constants = [
         (c"NUMBER", NUMBER),
@@ -239,6 +325,8 @@ pub fn push_entry_points(lua: Stack) {
         lua.push_number(constant.into());
         lua.set_field(table, name);
     }
+    lua.push_copy(REGISTRY);
+    lua.set_field(table, c"registry");
     lua.push_text(PORT_DECLARATION.as_bytes());
     lua.set_field(table, c"port");
 }

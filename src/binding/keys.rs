@@ -108,15 +108,6 @@ impl LuaKey {
             raise!(self.lua, "key must not be nil");
         }
     }
-
-    /// Pushes the key as a table would keep it: 1.0 becomes 1.
-    #[inline]
-    pub fn push(self) {
-        match self.key.kind {
-            Kind::Integer => self.lua.push_integer(self.key.bits as _),
-            _ => self.lua.push_copy(KEY),
-        }
-    }
 }
 
 #[inline(never)]

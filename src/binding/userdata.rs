@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_int};
 use super::fault::{Given, without_panic};
 use super::host::{self, METATABLE, Shared};
 use super::stack::{REGISTRY, Stack};
-use super::store::{Cells, Hooks, Store};
+use super::store::{Cells, Hooks, Port, Store};
 use super::{anchor, keys};
 use crate::{Cache, Config, Error, Now};
 
@@ -15,9 +15,7 @@ pub const SELF: c_int = 1;
 /// The items of a cache's own table. One that is not in use holds `false`.
 #[derive(Clone, Copy)]
 pub enum Field {
-    /// The userdata as an FFI pointer; the LuaJIT methods set it.
-    Port = 1,
-    Keys,
+    Keys = 1,
     /// The registry, or a table like `Keys`.
     Values,
     Serials,
@@ -30,8 +28,7 @@ pub enum Field {
 }
 
 impl Field {
-    pub const READ_BY_LUA: [(&CStr, Self); 8] = [
-        (c"port", Self::Port),
+    pub const READ_BY_LUA: [(&CStr, Self); 7] = [
         (c"keys", Self::Keys),
         (c"values", Self::Values),
         (c"serials", Self::Serials),
@@ -63,8 +60,13 @@ impl This {
         let in_registry = anchor == Anchor::Registry;
         let scratch_value = if in_registry { Shared::ScratchSlot.number(lua) as i32 } else { 0 };
         let interned_below = Shared::InternedBelow.number(lua) as usize;
+        let port = Port {
+            values_in_registry: in_registry.into(),
+            values_only: (in_registry && !clock && config.max_bytes.is_none()).into(),
+            ..Port::default()
+        };
         let store = lua.push_userdata(|| Store {
-            cells: Cells::new(scratch_value),
+            cells: Cells::new(scratch_value, port),
             cache: Cache::new(config),
             registry_keys: in_registry.then(Vec::new),
             hooks: Hooks { on_evict, size_of, clock },
@@ -76,7 +78,7 @@ impl This {
         let userdata = lua.top();
 
         let own = lua.push_table(Field::Guard as usize);
-        for field in Field::Port as c_int..=Field::Guard as c_int {
+        for field in Field::Keys as c_int..=Field::Guard as c_int {
             lua.push_bool(false);
             lua.set_item(own, field);
         }
@@ -124,7 +126,7 @@ impl This {
     pub fn check_untidily(lua: Stack) -> Self {
         let store = lua.userdata::<Store>(SELF);
         if store.is_null() || !lua.push_metatable(SELF) || !lua.raw_equal(-1, METATABLE) {
-            raise!(lua, "self must be a cache, got {}; call methods with a colon", Given(lua, SELF));
+            refuse_self(lua);
         }
         Self { lua, store }
     }
@@ -223,6 +225,11 @@ impl This {
         metatable.push(self.lua);
         self.lua.set_metatable(-2);
     }
+}
+
+#[cold]
+pub fn refuse_self(lua: Stack) -> ! {
+    raise!(lua, "self must be a cache, got {}; call methods with a colon", Given(lua, SELF))
 }
 
 pub fn finalize_cache(lua: Stack) -> c_int {

@@ -1,7 +1,7 @@
 //! Visiting live entries in order: the frequent list and then the recent one, each newest first.
 
 use super::{Cache, Entry};
-use crate::slab::{List, Node, Slot, is_head};
+use crate::slab::{Links, List, Slot, is_head};
 use crate::{Cursor, Error, Now};
 
 impl<V: Copy + Default> Cache<V> {
@@ -12,7 +12,7 @@ impl<V: Copy + Default> Cache<V> {
 
     /// The live entry that follows `after`, or else the first. For walks that change nothing.
     pub fn next_live(&self, after: Option<Entry>, now: Now) -> Result<Option<Entry>, Error> {
-        self.seek(List::HELD, after, |node| node.older, now)
+        self.seek(List::HELD, after, |links| links.older, now)
     }
 
     /// The last entry that a walk would visit.
@@ -24,14 +24,14 @@ impl<V: Copy + Default> Cache<V> {
                 self.storage.slab.oldest(list);
             }
         }
-        self.seek([last, first], None, |node| node.newer, now)
+        self.seek([last, first], None, |links| links.newer, now)
     }
 
     fn seek(
         &self,
         lists: [List; 2],
         mut after: Option<Entry>,
-        step: impl Fn(&Node<V>) -> Slot,
+        step: impl Fn(Links) -> Slot,
         now: Now,
     ) -> Result<Option<Entry>, Error> {
         let (slab, now) = (&self.storage.slab, self.storage.time(now)?);
@@ -39,12 +39,12 @@ impl<V: Copy + Default> Cache<V> {
             if slab.len(list) == 0 || after.is_some_and(|entry| slab[entry.0].list != list) {
                 continue;
             }
-            let mut slot = step(&slab[after.take().map_or(list.head(), |entry| entry.0)]);
+            let mut slot = step(slab.links(after.take().map_or(list.head(), |entry| entry.0)));
             while !is_head(slot) {
                 if slab[slot].kind().is_some() && !self.storage.expiry.is_due(slot, now) {
                     return Ok(Some(Entry(slot)));
                 }
-                slot = step(&slab[slot]);
+                slot = step(slab.links(slot));
             }
         }
         Ok(None)

@@ -17,12 +17,12 @@ impl Order for Arc {
         self.partition = self.partition.min(capacity.into());
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         slab.move_to(Frequent, slot);
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_return<V: Copy + Default>(&mut self, slab: &Slab<V>, returning: List) {
         let recent = f64::from(slab.len(RecentGhosts));
         let frequent = f64::from(slab.len(FrequentGhosts));
@@ -33,7 +33,7 @@ impl Order for Arc {
         };
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
@@ -49,7 +49,7 @@ impl Order for Arc {
 
     /// The paper drops a ghost before a write to keep these two bounds; dropping it after gives the
     /// same lists, and also mends them after a deletion or a new capacity.
-    #[inline]
+    #[inline(always)]
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, _: Option<List>) -> Option<List> {
         let recent_side = slab.len(Recent) + slab.len(RecentGhosts);
         let frequent_side = slab.len(Frequent) + slab.len(FrequentGhosts);

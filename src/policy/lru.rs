@@ -10,18 +10,17 @@ impl Order for Lru {
 
     fn fit(&mut self, _capacity: u32) {}
 
-    #[inline]
+    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
-        slab.unlink(slot);
-        slab.link_after(List::Recent.head(), slot);
+        slab.relink(List::Recent, slot);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
         (slab.oldest(List::Recent), None)
     }
 
-    #[inline]
+    #[inline(always)]
     fn overfull_history<V>(&self, _: &Slab<V>, _: Option<List>) -> Option<List> {
         None
     }

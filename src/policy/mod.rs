@@ -1,7 +1,7 @@
 //! Policies decide order over the shared lists, and nothing else.
 
 mod arc;
-mod lru;
+pub mod lru;
 mod s3fifo;
 mod two_queue;
 
@@ -57,7 +57,7 @@ pub trait Order {
     ) -> (Slot, Option<List>);
 
     /// The list that a new entry joins.
-    #[inline]
+    #[inline(always)]
     fn admit<V: Copy + Default>(&self, _slab: &Slab<V>, returning: Option<List>) -> List {
         if returning.is_some() { List::Frequent } else { List::Recent }
     }
@@ -70,7 +70,7 @@ pub trait Order {
 }
 
 /// The list to evict from: `Recent` if it is preferred, but never an empty one.
-#[inline]
+#[inline(always)]
 fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) -> List {
     if slab.len(List::Frequent) == 0 || (prefer_recent && slab.len(List::Recent) > 0) {
         List::Recent

@@ -29,13 +29,13 @@ impl Order for S3Fifo {
         self.ghost_size = GHOST_RATIO.of(capacity);
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         let node = &mut slab[slot];
         node.uses = (node.uses + 1).min(MAX_USES);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
         self.has_evicted = true;
         if recent_or_frequent(slab, slab.len(MAIN) <= self.main_size) == SMALL {
@@ -58,14 +58,14 @@ impl Order for S3Fifo {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> List {
         // While the cache first fills, what the small queue cannot hold goes to the main one.
         let overflows = !self.has_evicted && slab.len(SMALL) >= self.small_size;
         if returning.is_some() || overflows { MAIN } else { SMALL }
     }
 
-    #[inline]
+    #[inline(always)]
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> Option<List> {
         // A returning ghost is about to leave the history, so it pushes no other out.
         (slab.len(GHOSTS) > self.ghost_size + u32::from(returning.is_some())).then_some(GHOSTS)

@@ -26,12 +26,12 @@ impl Order for TwoQueue {
         self.ghost_size = self.ghost_ratio.of(capacity);
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         slab.move_to(List::Frequent, slot);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
@@ -43,7 +43,7 @@ impl Order for TwoQueue {
         (slab.oldest(list), Some(GHOSTS))
     }
 
-    #[inline]
+    #[inline(always)]
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, _: Option<List>) -> Option<List> {
         (slab.len(GHOSTS) > self.ghost_size).then_some(GHOSTS)
     }

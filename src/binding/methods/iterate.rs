@@ -92,11 +92,11 @@ fn step(lua: Stack) -> c_int {
             })
         });
     }
-    let cell = this.run(|store, now| {
-        Ok(with_loop(state, |state| state.advance(store, now))?.map(|entry| store.cache.value(entry)))
+    let pair = this.run(|store, now| {
+        Ok(with_loop(state, |state| state.advance(store, now))?.map(|entry| store.pair(entry)))
     });
-    let results = return_pair(this, cell);
-    if cell.is_some() {
+    let results = return_pair(this, pair);
+    if pair.is_some() {
         lua.push_copy(-2);
         lua.replace(LAST_KEY);
     }
@@ -131,7 +131,7 @@ pub fn fill_with_keys(this: This, array: c_int, limit: usize, now: Now) -> c_int
         last = this.run(|store, _| store.cache.next_live(last, now));
         let Some(entry) = last else { break };
         count += 1;
-        tables.push_key(this.with(|store| store.cache.value(entry)));
+        tables.push_key(this.with(|store| store.pair(entry)));
         lua.set_item(array, count);
     }
     lua.set_top(top);

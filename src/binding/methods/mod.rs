@@ -47,6 +47,7 @@ pub const METAMETHODS: Functions = &[
 
 pub const RESTY: Functions = &[
     (c"new", c_function!(resty::new)),
+    (c"refuse_self", c_function!(super::userdata::refuse_self)),
     (c"get", c_function!(resty::get)),
     (c"set", c_function!(resty::set)),
     (c"delete", c_function!(resty::delete)),

@@ -1,7 +1,8 @@
 //! The bookkeeping of cells: the places where Lua keeps one key and one value.
 //!
 //! A cell belongs to an entry, or is *parked* while its departure waits to be reported, or is
-//! vacant. One vacant cell is the *spare*, which the next write takes. Vacant cells hold `false`.
+//! vacant. One vacant cell is the *spare*, which the next write takes. Vacant cells keep
+//! nothing alive. A key that is a number need not be in its cell, since the core has it.
 
 use crate::{Departure, Error};
 
@@ -14,24 +15,34 @@ pub struct Cell {
 }
 
 /// What the LuaJIT methods read and write directly. `lua/lru/port.lua` explains how.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct Port {
     /// Counts every change to a cell's meaning, and to the results below.
-    pub epoch: f64,
+    pub epoch: i32,
+    pub stale: i32,
     /// The last serial number given to a key.
     pub serial: f64,
     pub spare: Cell,
     pub parked: Cell,
+    /// The parked key, if it is a number; else NaN.
+    pub parked_number: f64,
     pub parked_is_of_given_key: i32,
-    pub stale: i32,
-    pub flags: f64,
+    pub flags: u32,
+    pub values_in_registry: u8,
+    /// A write has only its value to store, in the registry: every key so far has been a number, and
+    /// there is no size to measure or clock to call.
+    pub values_only: u8,
 }
 
 pub const PORT_DECLARATION: &str = "struct {
-    double epoch, serial;
-    int32_t spare_key, spare_value, parked_key, parked_value, parked_is_of_given_key, stale;
-    double flags;
+    int32_t epoch, stale;
+    double serial;
+    int32_t spare_key, spare_value, parked_key, parked_value;
+    double parked_number;
+    int32_t parked_is_of_given_key;
+    uint32_t flags;
+    uint8_t values_in_registry, values_only;
 } *";
 
 /// The departures of one operation, by ticket.
@@ -55,9 +66,9 @@ pub struct Cells {
 }
 
 impl Cells {
-    pub fn new(scratch_value: i32) -> Self {
+    pub fn new(scratch_value: i32, port: Port) -> Self {
         let scratch = Cell { key: 0, value: scratch_value };
-        let port = Port { spare: scratch, ..Port::default() };
+        let port = Port { spare: scratch, ..port };
         Self { port, scratch, vacant: Vec::new(), parked: Vec::new(), count: 0 }
     }
 
@@ -69,18 +80,18 @@ impl Cells {
         self.count - self.vacant.len() - usize::from(self.spare().is_some())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mark_changed(&mut self) {
-        self.port.epoch += 1.0;
+        self.port.epoch = self.port.epoch.wrapping_add(1);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn spare(&self) -> Option<Cell> {
         (self.port.spare.key != self.scratch.key).then_some(self.port.spare)
     }
 
     /// Follows a spare that has become an entry with `freed`, or else with any vacant cell.
-    #[inline]
+    #[inline(always)]
     pub fn renew_spare(&mut self, freed: Option<Cell>) {
         self.port.spare = freed.or_else(|| self.vacant.pop()).unwrap_or(self.scratch);
     }
@@ -96,7 +107,7 @@ impl Cells {
         self.vacate(cell);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn vacate(&mut self, cell: Cell) {
         match self.spare() {
             Some(_) => self.vacant.push(cell),
@@ -105,14 +116,14 @@ impl Cells {
     }
 
     /// Vacates a cell that still holds its key and value, and leaves it where they are cleared.
-    #[inline]
+    #[inline(always)]
     pub fn make_spare(&mut self, cell: Cell) {
         self.vacant.extend(self.spare());
         self.port.spare = cell;
     }
 
     /// Starts a batch of at most `most` departures, and returns its first ticket.
-    #[inline]
+    #[inline(always)]
     pub fn open_batch(&mut self, most: usize) -> Result<usize, Error> {
         if !self.parked.is_empty() {
             self.parked.try_reserve(most)?;
@@ -120,12 +131,12 @@ impl Cells {
         Ok(self.parked.len())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn park(&mut self, departure: Departure<Cell>) {
         self.parked.push(Some(Parked { departure, ends_batch: false }));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn close_batch(&mut self, first: usize) -> Batch {
         self.mark_changed();
         if let [.., Some(last)] = &mut self.parked[first..] {
@@ -134,13 +145,13 @@ impl Cells {
         first..self.parked.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parked(&self, ticket: usize) -> Option<Parked> {
         *self.parked.get(ticket)?
     }
 
     /// Ends a departure. The caller must vacate its cell.
-    #[inline]
+    #[inline(always)]
     pub fn unpark(&mut self, ticket: usize) -> Option<Parked> {
         let parked = self.parked.get_mut(ticket)?.take();
         while let Some(None) = self.parked.last() {
@@ -167,9 +178,7 @@ impl Cells {
 
     /// Forgets every cell, and frees all memory.
     pub fn reset(&mut self) {
-        let Port { epoch, serial, .. } = self.port;
-        *self = Self::new(self.scratch.value);
-        (self.port.epoch, self.port.serial) = (epoch, serial);
+        *self = Self::new(self.scratch.value, self.port);
         self.mark_changed();
     }
 }

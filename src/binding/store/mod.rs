@@ -5,9 +5,10 @@ pub mod resty;
 
 use mlua::RegistryKey;
 
-pub use cells::{Batch, Cell, Cells, PORT_DECLARATION};
+pub use cells::{Batch, Cell, Cells, PORT_DECLARATION, Port};
 
-use crate::{Cache, Config, Departure, Entry, Error, Now, Probe, Terms};
+use crate::cache::unlikely;
+use crate::{Cache, Config, Departure, Entry, Error, Key, Now, Probe, Terms};
 
 /// Which of the user's functions a cache has.
 #[derive(Clone, Copy, Default)]
@@ -34,6 +35,9 @@ pub struct Store {
     pub awaits_finalizer: bool,
 }
 
+/// All that it takes to find an entry's Lua key and value.
+pub type Pair = (Key, Cell);
+
 pub enum Refusal {
     NoSpareCell,
     Core(Error),
@@ -54,31 +58,44 @@ pub struct Written {
 
 impl Store {
     /// The time, before anything has been read.
-    #[inline]
+    #[inline(always)]
     pub fn clock(&self) -> Now {
         if self.hooks.clock { Now::Unknown } else { Now::Monotonic }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_sweep_due(&self) -> bool {
         self.cells.port.serial > self.sweep_after
     }
 
+    #[inline(always)]
+    fn note_key(&mut self, key: Key) {
+        if !key.is_number() {
+            self.cells.port.values_only = 0;
+        }
+    }
+
     /// Writes an entry with the spare cell. One of the two `settle` methods must follow.
-    #[inline]
+    #[inline(always)]
     pub fn write(
         &mut self,
-        probe: &impl Probe<Cell>,
+        probe: impl Probe<Cell>,
         terms: Terms,
         now: Now,
         wants_report: bool,
     ) -> Result<Written, Refusal> {
-        let cells = &mut self.cells;
-        let spare = cells.spare().ok_or(Refusal::NoSpareCell)?;
-        let first = cells.open_batch(self.cache.len())?;
+        self.note_key(probe.key());
         let observed = wants_report || self.hooks.on_evict;
+        let spare = self.cells.spare().ok_or(Refusal::NoSpareCell)?;
+        if self.cache.is_plain() && !observed && terms.is_bare() {
+            let (entry, freed) = self.cache.insert_plain(probe, spare)?;
+            self.cells.mark_changed();
+            return Ok(Written { entry, freed, batch: 0..0 });
+        }
+        let cells = &mut self.cells;
+        let first = cells.open_batch(self.cache.len())?;
         let mut freed = None;
-        let entry = self.cache.insert(probe, spare, terms, now, &mut |departure| {
+        let entry = self.cache.insert(&probe, spare, terms, now, &mut |departure| {
             if observed || freed.is_some() {
                 cells.park(departure);
             } else {
@@ -88,15 +105,39 @@ impl Store {
         Ok(Written { entry, freed, batch: cells.close_batch(first) })
     }
 
+    #[inline(always)]
+    pub fn can_recycle(&self) -> bool {
+        self.cache.is_plain_lru() && !self.hooks.on_evict
+    }
+
+    /// `write` with default terms and no report, for a store that `can_recycle`. Does nothing
+    /// unless [`Cache::recycle`] applies.
+    #[inline(always)]
+    pub fn recycle(&mut self, probe: &impl Probe<Cell>) -> Option<Written> {
+        self.note_key(probe.key());
+        let Some(spare) = self.cells.spare() else {
+            unlikely();
+            return None;
+        };
+        let (entry, freed) = self.cache.recycle(probe, spare)?;
+        self.cells.mark_changed();
+        Some(Written { entry, freed: Some(freed), batch: 0..0 })
+    }
+
+    #[inline(always)]
+    pub fn get(&mut self, probe: &impl Probe<Cell>, now: Now) -> Result<Option<Cell>, Error> {
+        if self.cache.is_plain() { Ok(self.cache.get_plain(probe)) } else { self.cache.get(probe, now) }
+    }
+
     /// For a caller that put the key and value in the spare cell before writing.
-    #[inline]
+    #[inline(always)]
     pub fn settle_staged(&mut self, written: &Written) {
         self.cells.renew_spare(written.freed);
     }
 
     /// For a caller that has yet to store them: returns the cell to fill. Overwriting the freed
     /// cell saves clearing it.
-    #[inline]
+    #[inline(always)]
     pub fn settle_in_place(&mut self, written: &Written) -> Cell {
         let cell = self.cache.value_mut(written.entry);
         match written.freed {
@@ -107,7 +148,7 @@ impl Store {
     }
 
     /// Runs an operation that removes entries, and parks them.
-    #[inline]
+    #[inline(always)]
     pub fn remove(
         &mut self,
         operation: impl FnOnce(&mut Cache<Cell>, &mut dyn FnMut(Departure<Cell>)) -> Result<(), Error>,
@@ -117,22 +158,26 @@ impl Store {
         Ok(self.cells.close_batch(first))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn delete(&mut self, probe: &impl Probe<Cell>, now: Now) -> Result<Batch, Error> {
         self.remove(|cache, sink| cache.remove(probe, now).map(|held| held.into_iter().for_each(sink)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn peek(&self, probe: &impl Probe<Cell>, now: Now) -> Result<Option<Cell>, Error> {
         Ok(self.cache.find_live(probe, now)?.map(|entry| self.cache.value(entry)))
     }
 
+    pub fn pair(&self, entry: Entry) -> Pair {
+        (self.cache.key(entry), self.cache.value(entry))
+    }
+
     /// Removes a live entry. The caller must clear its cell.
-    pub fn take(&mut self, entry: Entry) -> Cell {
-        let cell = self.cache.take(entry);
-        self.cells.vacate(cell);
+    pub fn take(&mut self, entry: Entry) -> Pair {
+        let pair = self.pair(entry);
+        self.cells.vacate(self.cache.take(entry));
         self.cells.mark_changed();
-        cell
+        pair
     }
 
     /// Ends a parked departure. The caller must clear its cell.

@@ -14,7 +14,7 @@ pub struct Found {
 }
 
 /// A lifetime may be any number. One that ends before the clock's zero never ends.
-#[inline]
+#[inline(always)]
 pub fn terms(ttl: Option<f64>, flags: f64, is_nil: bool, now: Now) -> Terms {
     let ttl = ttl.filter(|&ttl| !matches!(now, Now::At(now) if now + ttl < 0.0));
     // Flags wrap to 32 bits, as the FFI would have it; NaN and negatives give none.
@@ -27,7 +27,7 @@ pub fn terms(ttl: Option<f64>, flags: f64, is_nil: bool, now: Now) -> Terms {
 }
 
 /// Promotes an entry even if it is stale, but not if its value is nil.
-#[inline]
+#[inline(always)]
 pub fn get(store: &mut Store, probe: &impl Probe<Cell>, now: Now) -> Result<Option<Found>, Error> {
     let cache = &mut store.cache;
     let Some(entry) = cache.find(probe).filter(|&entry| cache.tag(entry) & NIL_VALUE == 0) else {
