@@ -34,24 +34,24 @@ pub struct Expiry {
 }
 
 impl Expiry {
-    #[inline]
+    #[inline(always)]
     pub fn is_idle(&self) -> bool {
         self.running == 0
     }
 
     /// Infinite where there is none.
-    #[inline]
+    #[inline(always)]
     pub fn deadline(&self, slot: Slot) -> f64 {
         self.timers.get(slot).deadline
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_due(&self, slot: Slot, now: f64) -> bool {
         !self.is_idle() && now >= self.deadline(slot)
     }
 
     /// The expired entry with the earliest deadline.
-    #[inline]
+    #[inline(always)]
     pub fn first_due(&self, now: f64) -> Option<Slot> {
         if self.is_idle() {
             return None;
@@ -64,14 +64,14 @@ impl Expiry {
         self.is_due(first, now).then_some(first)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn reserve(&mut self, span: usize) -> Result<(), Error> {
         self.heap.try_reserve(1)?;
         self.timers.cover(span)
     }
 
     /// Gives a deadline to a slot that has none, in room that was reserved.
-    #[inline]
+    #[inline(always)]
     pub fn start(&mut self, slot: Slot, deadline: f64) {
         if deadline == f64::INFINITY {
             return;
@@ -89,7 +89,7 @@ impl Expiry {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cancel(&mut self, slot: Slot) {
         if self.is_idle() || self.deadline(slot) == f64::INFINITY {
             return;

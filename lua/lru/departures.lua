@@ -7,7 +7,7 @@ local port_module = require "lru.port"
 
 local type, pcall, error, rawequal = type, pcall, error, rawequal
 local clear_spare, reasons = port_module.clear_spare, core.reasons
-local inspect, release = port_module.entry_point "inspect", port_module.entry_point "release"
+local inspect, release = port_module.entry_point "inspect"[1], port_module.entry_point "release"[1]
 local KEYS, VALUES, ON_EVICT = core.fields.keys, core.fields.values, core.fields.on_evict
 
 -- For a batch that nobody needs to hear about.

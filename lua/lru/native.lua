@@ -1,9 +1,5 @@
 -- Loads the Rust library, and decides which of its two bindings serves.
 
----@class lru.EntryPoint
----@field signature string
----@field address lightuserdata
-
 ---@class lru.Core
 ---@field new fun(...: any): lru.Cache
 ---@field methods table<string, function>

@@ -34,23 +34,30 @@ local type, cast = type, ffi.cast
 local getmetatable = debug and debug.getmetatable or getmetatable
 local caches, metatable, registry, fields = core.caches, core.metatable, core.ffi.registry, core.fields
 local KEYS, VALUES, SERIALS, CLOCK = fields.keys, fields.values, fields.serials, fields.clock
-local NUMBER, STRING, SERIAL, HAS_TTL = core.ffi.NUMBER, core.ffi.STRING, core.ffi.SERIAL, core.ffi.HAS_TTL
+local HAS_TTL = core.ffi.HAS_TTL
+local NUMBER, STRING, SERIAL = 1, 2, 3
 local UNREAD = 0 / 0
 local DECLINED = -1
 
 local port_type = ffi.typeof(core.ffi.port)
 
+-- One that takes a key has a variant for each kind of key; any other has just one.
+---@alias lru.Variants (fun(...: any): integer)[]
+
 ---@param name string
----@return fun(...: any): integer
+---@return lru.Variants
 local function entry_point(name)
-    local entry = core.ffi[name] --[[@as lru.EntryPoint]]
-    return cast(entry.signature, entry.address) --[[@as any]]
+    local entry, variants = core.ffi[name], {}
+    for kind, address in ipairs(entry) do
+        variants[kind] = cast(entry.signature, address)
+    end
+    return variants
 end
 
-local get, needs_clock = entry_point "get", entry_point "needs_clock"
-local get_number, set_number = entry_point "get_number", entry_point "set_number"
-local get_string, set_string = entry_point "get_string", entry_point "set_string"
-local get_serial, set_serial = entry_point "get_serial", entry_point "set_serial"
+local get, set, needs_clock = entry_point "get", entry_point "set", entry_point "needs_clock"[1]
+-- A trace takes these for constants, where it would look an item of a table up.
+local get_number, get_string, get_serial = get[NUMBER], get[STRING], get[SERIAL]
+local set_number, set_string, set_serial = set[NUMBER], set[STRING], set[SERIAL]
 
 local M = { entry_point = entry_point }
 
@@ -113,38 +120,38 @@ local function read(clock)
 end
 
 -- Repeats a call that was declined, with the time from the user's clock if there is one.
----@param rust_function function
+---@param variants lru.Variants
 ---@param port lru.Port
 ---@param cache lru.Cache
 ---@param key any
 ---@return integer result
 ---@return integer epoch
-local function ask_with_time(rust_function, port, cache, key)
+local function ask_with_time(variants, port, cache, key)
     local clock = caches[cache][CLOCK]
     local now = clock and read(clock) or UNREAD
     local epoch = port.epoch
     local kind, number, text = identify(cache, key)
-    return rust_function(port, kind, number, text, now), epoch
+    return variants[kind](port, number, text, now), epoch
 end
 
 -- Calls an entry point that takes a key.
----@param rust_function function
+---@param variants lru.Variants
 ---@param port lru.Port
 ---@param cache lru.Cache
 ---@param key any
 ---@return integer result Negative if declined.
 ---@return integer epoch As it was before the call.
-function M.ask(rust_function, port, cache, key)
+function M.ask(variants, port, cache, key)
     local epoch = port.epoch
     local kind, number, text = identify(cache, key)
-    local result = rust_function(port, kind, number, text, UNREAD)
+    local result = variants[kind](port, number, text, UNREAD)
     if result < 0 then
-        return ask_with_time(rust_function, port, cache, key)
+        return ask_with_time(variants, port, cache, key)
     end
     return result, epoch
 end
 
--- `ask` for `get`, through the entry point for this kind of key.
+-- `ask` for `get`.
 ---@param port lru.Port
 ---@param cache lru.Cache
 ---@param key any
@@ -154,8 +161,8 @@ function M.get(port, cache, key)
     local epoch = port.epoch
     local kind, number, text = identify(cache, key)
     -- A read has no use for a string's length, and loading that is often a cache miss.
-    local result = kind == STRING and get_string(port, 0, text)
-        or (kind == NUMBER and get_number or get_serial)(port, number, nil)
+    local result = kind == STRING and get_string(port, 0, text, UNREAD)
+        or (kind == NUMBER and get_number or get_serial)(port, number, nil, UNREAD)
     if result < 0 then
         return ask_with_time(get, port, cache, key)
     end
@@ -179,7 +186,7 @@ function M.clear_spare(port, own)
 end
 
 -- Stages a key and a value, neither of them nil, and has Rust make an entry of them.
----@param rust_function function
+---@param variants lru.Variants
 ---@param port lru.Port
 ---@param cache lru.Cache
 ---@param key any
@@ -188,7 +195,7 @@ end
 ---@param ttl any
 ---@param amount number The size, or resty's flags.
 ---@return integer ticket The first departure; 0 if there is none, and negative if declined.
-function M.write(rust_function, port, cache, key, value, mode, ttl, amount)
+function M.write(variants, port, cache, key, value, mode, ttl, amount)
     if not ttl then
         ttl = 0
     elseif type(ttl) == "number" then
@@ -204,12 +211,12 @@ function M.write(rust_function, port, cache, key, value, mode, ttl, amount)
     local keys, values = own[KEYS], own[VALUES]
     local kind, number, text = identify_for_write(port, cache, key)
     fill_spare(port, keys, values, key, value)
-    local ticket = rust_function(port, epoch, kind, number, text, now, mode, ttl, amount)
+    local ticket = variants[kind](port, number, text, epoch, now, mode, ttl, amount)
     fill_spare(port, keys, values, false, false)
     return ticket
 end
 
--- `write` for a `set` with no size and no clock to read, through the entry point for this kind of key.
+-- `write` for a `set` with no size and no clock to read.
 ---@param port lru.Port
 ---@param cache lru.Cache
 ---@param key any
@@ -221,7 +228,7 @@ function M.set(port, cache, key, value)
     local kind, number, text = identify_for_write(port, cache, key)
     local rust_function = kind == NUMBER and set_number or kind == STRING and set_string or set_serial
     fill_spare(port, keys, values, key, value)
-    local ticket = rust_function(port, epoch, number, text)
+    local ticket = rust_function(port, number, text, epoch)
     fill_spare(port, keys, values, false, false)
     return ticket
 end
@@ -237,7 +244,7 @@ function M.set_value(port, key, value)
         return nil
     end
     registry[port.spare_value] = value
-    local ticket = set_number(port, epoch, key, nil)
+    local ticket = set_number(port, key, nil, epoch)
     registry[port.spare_value] = false
     return ticket
 end

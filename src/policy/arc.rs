@@ -50,7 +50,7 @@ impl Order for Arc {
     /// The paper drops a ghost before a write to keep these two bounds; dropping it after gives the
     /// same lists, and also mends them after a deletion or a new capacity.
     #[inline(always)]
-    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, _: Option<List>) -> Option<List> {
+    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
         let recent_side = slab.len(Recent) + slab.len(RecentGhosts);
         let frequent_side = slab.len(Frequent) + slab.len(FrequentGhosts);
         if recent_side > self.capacity && slab.len(RecentGhosts) > 0 {

@@ -21,7 +21,7 @@ impl Order for Lru {
     }
 
     #[inline(always)]
-    fn overfull_history<V>(&self, _: &Slab<V>, _: Option<List>) -> Option<List> {
+    fn overfull_history<V>(&self, _: &Slab<V>) -> Option<List> {
         None
     }
 

@@ -39,6 +39,8 @@ impl Policy {
 pub trait Order {
     /// Whether victims can become ghosts.
     const KEEPS_HISTORY: bool = true;
+    /// Whether a write trims the history while the incoming key's own ghost still counts in it.
+    const TRIMS_BEFORE_ADMISSION: bool = false;
 
     /// Sizes the lists for a cache that holds `capacity` entries when it is full.
     fn fit(&mut self, capacity: u32);
@@ -62,8 +64,8 @@ pub trait Order {
         if returning.is_some() { List::Frequent } else { List::Recent }
     }
 
-    /// A ghost list that must lose its oldest. Asked once room is made, and again after admission.
-    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> Option<List>;
+    /// A ghost list that must lose its oldest.
+    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List>;
 
     /// Gives the policy's figures, by name.
     fn report<V: Copy + Default>(&self, slab: &Slab<V>, figure: &mut dyn FnMut(&'static str, f64));

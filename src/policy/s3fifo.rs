@@ -66,9 +66,8 @@ impl Order for S3Fifo {
     }
 
     #[inline(always)]
-    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> Option<List> {
-        // A returning ghost is about to leave the history, so it pushes no other out.
-        (slab.len(GHOSTS) > self.ghost_size + u32::from(returning.is_some())).then_some(GHOSTS)
+    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
+        (slab.len(GHOSTS) > self.ghost_size).then_some(GHOSTS)
     }
 
     fn report<V: Copy + Default>(&self, slab: &Slab<V>, figure: &mut dyn FnMut(&'static str, f64)) {

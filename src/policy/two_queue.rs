@@ -21,6 +21,8 @@ impl TwoQueue {
 }
 
 impl Order for TwoQueue {
+    const TRIMS_BEFORE_ADMISSION: bool = true;
+
     fn fit(&mut self, capacity: u32) {
         self.recent_size = self.recent_ratio.of(capacity);
         self.ghost_size = self.ghost_ratio.of(capacity);
@@ -44,7 +46,7 @@ impl Order for TwoQueue {
     }
 
     #[inline(always)]
-    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>, _: Option<List>) -> Option<List> {
+    fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
         (slab.len(GHOSTS) > self.ghost_size).then_some(GHOSTS)
     }
 

@@ -7,7 +7,7 @@ use mlua::RegistryKey;
 
 pub use cells::{Batch, Cell, Cells, PORT_DECLARATION, Port};
 
-use crate::cache::unlikely;
+use crate::unlikely;
 use crate::{Cache, Config, Departure, Entry, Error, Key, Now, Probe, Terms};
 
 /// Which of the user's functions a cache has.
@@ -107,19 +107,22 @@ impl Store {
 
     #[inline(always)]
     pub fn can_recycle(&self) -> bool {
-        self.cache.is_plain_lru() && !self.hooks.on_evict
+        self.cache.can_recycle() && !self.hooks.on_evict
     }
 
-    /// `write` with default terms and no report, for a store that `can_recycle`. Does nothing
-    /// unless [`Cache::recycle`] applies.
+    /// `write` with no report, for a store that `can_recycle`. Does nothing unless [`Cache::recycle`]
+    /// applies. No terms stand for the default ones in a plain cache.
     #[inline(always)]
-    pub fn recycle(&mut self, probe: &impl Probe<Cell>) -> Option<Written> {
+    pub fn recycle(&mut self, probe: &impl Probe<Cell>, terms: Option<(Terms, Now)>) -> Option<Written> {
         self.note_key(probe.key());
         let Some(spare) = self.cells.spare() else {
             unlikely();
             return None;
         };
-        let (entry, freed) = self.cache.recycle(probe, spare)?;
+        let (entry, freed) = match terms {
+            Some((terms, now)) => self.cache.recycle(probe, spare, terms, now)?,
+            None => self.cache.recycle_plain(probe, spare)?,
+        };
         self.cells.mark_changed();
         Some(Written { entry, freed: Some(freed), batch: 0..0 })
     }

@@ -18,7 +18,7 @@ pub struct Found {
 pub fn terms(ttl: Option<f64>, flags: f64, is_nil: bool, now: Now) -> Terms {
     let ttl = ttl.filter(|&ttl| !matches!(now, Now::At(now) if now + ttl < 0.0));
     // Flags wrap to 32 bits, as the FFI would have it; NaN and negatives give none.
-    let flags = if (0.0..i64::MAX as f64).contains(&flags) { flags as i64 as u32 } else { 0 };
+    let flags = if flags > 0.0 && flags < i64::MAX as f64 { flags as i64 as u32 } else { 0 };
     Terms {
         lifetime: ttl.map(Lifetime::lenient),
         tag: u64::from(flags) | if is_nil { NIL_VALUE } else { 0 },
@@ -30,7 +30,8 @@ pub fn terms(ttl: Option<f64>, flags: f64, is_nil: bool, now: Now) -> Terms {
 #[inline(always)]
 pub fn get(store: &mut Store, probe: &impl Probe<Cell>, now: Now) -> Result<Option<Found>, Error> {
     let cache = &mut store.cache;
-    let Some(entry) = cache.find(probe).filter(|&entry| cache.tag(entry) & NIL_VALUE == 0) else {
+    let Some(entry) = cache.find_before_write(probe).filter(|&entry| cache.tag(entry) & NIL_VALUE == 0)
+    else {
         return Ok(None);
     };
     let stale = cache.is_expired(entry, now)?;
