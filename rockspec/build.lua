@@ -1,0 +1,73 @@
+-- Builds the library for the Lua that runs this script, and lru-replay, into build/rock.
+
+local windows = package.config:sub(1, 1) == "\\"
+
+local function fail(message, ...)
+    io.stderr:write("lua-lru-rs: ", message:format(...), "\n")
+    os.exit(1)
+end
+
+local function read(path)
+    local file = io.open(path, "rb")
+    if not file then
+        return nil
+    end
+    local content = file:read "*a"
+    file:close()
+    return content
+end
+
+local function succeeds(command)
+    local result = os.execute(command)
+    return result == true or result == 0
+end
+
+local function check_cargo()
+    local function ordinal(major, minor)
+        return major and 1000 * tonumber(major) + tonumber(minor)
+    end
+    local needed = read "Cargo.toml":match 'rust%-version = "(.-)"'
+    local pipe = assert(io.popen "cargo --version 2>&1")
+    local answer = pipe:read "*a":gsub("%s+$", "")
+    pipe:close()
+
+    local found = ordinal(answer:match "cargo (%d+)%.(%d+)")
+    if not found then
+        fail("building needs cargo, and `cargo --version` said: %s\n"
+            .. "Install Rust %s or later with rustup and put cargo on PATH, or install a binary rock.", answer, needed)
+    elseif found < ordinal(needed:match "(%d+)%.(%d+)") then
+        fail("building needs Rust %s or later, and this is %s.\n"
+            .. "Run `rustup update stable`, or install a binary rock.", needed, answer)
+    end
+end
+
+-- Builds a target, and copies it from whichever name this platform gives it.
+local function build(folder, arguments, names, installed_name)
+    -- A folder each, or the two builds of the library would keep replacing one another.
+    local target = (os.getenv "CARGO_TARGET_DIR" or "target") .. "/" .. folder
+    if not succeeds(('cargo rustc --release --locked --target-dir "%s" %s'):format(target, arguments)) then
+        fail("cargo could not build %s; its messages are above.", installed_name)
+    end
+    for _, name in ipairs(names) do
+        local content = read(("%s/%s/release/%s"):format(target, os.getenv "CARGO_BUILD_TARGET" or ".", name))
+        if content then
+            local file = assert(io.open("build/rock/" .. installed_name, "wb"))
+            assert(file:write(content))
+            assert(file:close())
+            return
+        end
+    end
+    fail("cargo left no %s under %s.", table.concat(names, " or "), target)
+end
+
+check_cargo()
+succeeds(windows and [[if not exist build\rock mkdir build\rock]] or "mkdir -p build/rock")
+
+-- The command links no Lua, so it is built without the binding.
+local command = windows and "lru-replay.exe" or "lru-replay"
+build("replay", "--bin lru-replay", { command }, command)
+
+local feature = "lua" .. _VERSION:gsub("%D", "")
+-- Link-time optimisation happens only where the shared library is the sole crate type.
+build("module", "--lib --crate-type cdylib --features " .. feature,
+    { "liblru_core.so", "liblru_core.dylib", "lru_core.dll" }, windows and "core.dll" or "core.so")
