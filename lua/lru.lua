@@ -50,7 +50,7 @@ for _, source in ipairs { core.methods, native.compiles and require "lru.jit" or
     end
 end
 
-local type, get, put, check_load = type, methods.get, methods.put, core.check_load
+local type, select, get, put, check_load = type, select, methods.get, methods.put, core.check_load
 
 -- In Lua, because a loader could not yield across a C function.
 ---@param key any
@@ -68,7 +68,13 @@ function methods:get_or_set(key, loader, ...)
     if type(held) ~= "nil" then
         return held
     end
-    local value, err, ttl = loader(key, ...)
+    local value, err, ttl
+    -- A trace that began inside this function cannot pass on `...`, even an empty one.
+    if select("#", ...) == 0 then
+        value, err, ttl = loader(key)
+    else
+        value, err, ttl = loader(key, ...)
+    end
     if type(value) == "nil" then
         return nil, err
     end

@@ -58,3 +58,46 @@ impl Index {
         Ok(index)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Key;
+
+    const KEYS: u64 = 20_000;
+
+    /// How many nodes the index looks at to find every key once.
+    fn comparisons(seed: u64, key_of: fn(&KeyHasher, u64) -> Key) -> u64 {
+        let (mut slab, mut index) = (Slab::<()>::new(), Index::new(KeyHasher::seeded(seed)));
+        let keys: Vec<Key> = (1..=KEYS).map(|number| key_of(&index.hasher, number)).collect();
+        for &key in &keys {
+            slab.reserve().and_then(|()| index.reserve(&slab)).unwrap();
+            let slot = slab.occupy();
+            slab[slot].set_key(key);
+            index.insert(&slab, key.bits, slot);
+        }
+        let mut count = 0;
+        for key in keys {
+            let found = index.find(key.bits, |slot| {
+                count += 1;
+                slab[slot].has_key(key)
+            });
+            assert!(found.is_some());
+        }
+        count
+    }
+
+    #[test]
+    fn keys_in_unkind_patterns_take_about_one_comparison() {
+        let patterns: [fn(&KeyHasher, u64) -> Key; 5] = [
+            |_, number| Key::integer((number << 32) as i64),
+            |_, number| Key::integer((number << 48) as i64),
+            |_, number| Key::float((number << 32) as f64),
+            |_, number| Key::float(1.0 + number as f64 * f64::EPSILON),
+            |hasher, number| hasher.digest(format!("{number:/>200}").as_bytes()),
+        ];
+        for (seed, pattern) in (0..20).zip(patterns.into_iter().cycle()) {
+            assert!(comparisons(seed, pattern) < KEYS * 11 / 10);
+        }
+    }
+}

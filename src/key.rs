@@ -80,6 +80,11 @@ impl KeyHasher {
         Self(SeedableRandomState::with_seed(seed, SharedSeed::global_random()))
     }
 
+    #[cfg(test)]
+    pub(crate) fn seeded(seed: u64) -> Self {
+        Self(SeedableRandomState::with_seed(seed, SharedSeed::global_fixed()))
+    }
+
     #[inline(always)]
     pub(crate) fn hash(&self, bits: u64) -> u64 {
         self.0.hash_one(bits)

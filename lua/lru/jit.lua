@@ -51,7 +51,7 @@ function methods.get(cache, key)
         return c_get(cache, key)
     end
     local index, epoch = quick_get(port, cache, key)
-    return value_at(c_get, port, cache, key, index, epoch)
+    return (value_at(c_get, port, cache, key, index, epoch))
 end
 
 ---@param cache lru.Cache
@@ -63,7 +63,7 @@ local function peek(cache, key)
         return c_peek(cache, key)
     end
     local index, epoch = ask(rust_peek, port, cache, key)
-    return value_at(c_peek, port, cache, key, index, epoch)
+    return (value_at(c_peek, port, cache, key, index, epoch))
 end
 methods.peek = peek
 
@@ -117,7 +117,7 @@ local function change(port, cache, key, value, mode, ttl, bytes)
     local measured, size = false, bytes
     if not own[HAS_BYTE_LIMIT] then
         if mode == 0 and not own[CLOCK] then
-            return quick_set(port, cache, key, value)
+            return (quick_set(port, cache, key, value))
         end
         size = 0
     elseif not bytes then
@@ -167,7 +167,7 @@ methods.set = set
 ---@param cache lru.Cache
 ---@param key any
 function methods.delete(cache, key)
-    return set(cache, key, nil, nil)
+    set(cache, key, nil, nil)
 end
 
 ---@param cache lru.Cache
@@ -185,7 +185,8 @@ function methods.put(cache, key, value, ttl, bytes)
         if ticket == 0 then
             return nil, nil, nil
         elseif ticket > 0 then
-            return deliver(port, caches[cache], ticket, value)
+            local replaced, first_key, first_value = deliver(port, caches[cache], ticket, value)
+            return replaced, first_key, first_value
         elseif measured then
             return write_measured(cache, key, value, ttl, size, true)
         end

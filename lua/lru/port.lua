@@ -8,6 +8,8 @@
 --   happened meanwhile, no entry is harmed.
 -- * Lua notes the port's epoch before it starts. What it loaded or staged counts only if the epoch
 --   has not moved; otherwise the C function does the job.
+--
+-- The usual paths in these files make no tail calls: a trace allows only 15, the user's included.
 
 local ffi = require "ffi"
 local core = require "lru.native".core
@@ -67,7 +69,7 @@ local M = { entry_point = entry_point }
 ---@return lru.Port? port Nil for what is not a cache.
 function M.of(cache)
     if type(cache) == "userdata" and getmetatable(cache) == metatable then
-        return cast(port_type, cache) --[[@as lru.Port]]
+        return (cast(port_type, cache)) --[[@as lru.Port]]
     end
     return nil
 end
@@ -146,7 +148,7 @@ function M.ask(variants, port, cache, key)
     local kind, number, text = identify(cache, key)
     local result = variants[kind](port, number, text, UNREAD)
     if result < 0 then
-        return ask_with_time(variants, port, cache, key)
+        result, epoch = ask_with_time(variants, port, cache, key)
     end
     return result, epoch
 end
@@ -164,7 +166,7 @@ function M.get(port, cache, key)
     local result = kind == STRING and get_string(port, 0, text, UNREAD)
         or (kind == NUMBER and get_number or get_serial)(port, number, nil, UNREAD)
     if result < 0 then
-        return ask_with_time(get, port, cache, key)
+        result, epoch = ask_with_time(get, port, cache, key)
     end
     return result, epoch
 end

@@ -44,7 +44,11 @@ end
 ---@return any stale_value
 ---@return integer? flags
 function M:get(key)
-    return get(cache_of(self), key)
+    local value, stale_value, flags = get(cache_of(self), key)
+    if not flags then
+        return nil
+    end
+    return value, stale_value, flags
 end
 
 ---@param key any
@@ -52,7 +56,7 @@ end
 ---@param ttl? number|string
 ---@param flags? number
 function M:set(key, value, ttl, flags)
-    return set(cache_of(self), key, value, ttl, flags)
+    set(cache_of(self), key, value, ttl, flags)
 end
 
 ---@param key any

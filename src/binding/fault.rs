@@ -30,21 +30,33 @@ impl Write for Buffer {
     }
 }
 
+impl Buffer {
+    fn of(text: fmt::Arguments) -> Self {
+        let mut buffer = Self { bytes: [0; 256], length: 0 };
+        let _ = buffer.write_fmt(text);
+        buffer
+    }
+
+    fn push(&self, lua: Stack) {
+        lua.push_text(&self.bytes[..self.length]);
+    }
+}
+
 pub fn push_formatted(lua: Stack, text: fmt::Arguments) {
-    let mut buffer = Buffer { bytes: [0; 256], length: 0 };
-    let _ = buffer.write_fmt(text);
-    lua.push_text(&buffer.bytes[..buffer.length]);
+    Buffer::of(text).push(lua);
 }
 
 #[cold]
 #[inline(never)]
 pub fn raise(lua: Stack, message: fmt::Arguments) -> ! {
+    // First, because the message may show values by their place on the stack.
+    let message = Buffer::of(format_args!("lru: {message}"));
     let mut level = 1;
     while is_own_frame(lua, level) {
         level += 1;
     }
     lua.push_position(level);
-    push_formatted(lua, format_args!("lru: {message}"));
+    message.push(lua);
     lua.concat(2);
     lua.throw()
 }

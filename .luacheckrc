@@ -1,0 +1,10 @@
+std = "max"
+max_line_length = 120
+include_files = { "**/*.lua", "rockspec/*.rockspec", ".luacheckrc" }
+exclude_files = { "build", "target" }
+
+files["spec"] = { std = "+busted" }
+files["rockspec/*.rockspec"] = { std = "rockspec" }
+files["docs/examples/nginx"] = { std = "+ngx_lua" }
+files["docs/examples/haproxy"] = { read_globals = { "core" } }
+files["docs/examples/neovim.lua"] = { read_globals = { "vim" } }

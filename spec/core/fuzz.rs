@@ -1,0 +1,7 @@
+//! libFuzzer's entry point; `make fuzz` builds and runs it.
+
+#![no_main]
+
+mod program;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| program::run(bytes));

@@ -1,0 +1,130 @@
+//! Each policy against another implementation, request by request.
+
+use std::collections::VecDeque;
+
+use caches::{Cache as _, TwoQueueCache};
+use lru_core::{Cache, Config, Key, Limit, Policy};
+
+/// `make` gives, for a capacity, a function that serves a request and says whether it hit.
+fn check<F: FnMut(u32) -> bool>(policy: Policy, capacities: &[usize], make: impl Fn(usize) -> F) {
+    for (seed, &capacity) in (0..40).zip(capacities.iter().cycle()) {
+        let mut cache = Cache::new(Config { policy, ..Config::new(Limit::new(capacity as f64).unwrap()) });
+        let mut oracle = make(capacity);
+        for (position, number) in crate::generated_trace(seed, 4 * capacity as u32).into_iter().enumerate() {
+            let key = Key::integer(number.into());
+            let hit = cache.get_plain(&key).is_some();
+            if !hit {
+                cache.insert_plain(key, ()).unwrap();
+            }
+            assert_eq!(hit, oracle(number), "seed {seed}, request {position}");
+        }
+    }
+}
+
+fn take(list: &mut VecDeque<u32>, key: u32) -> bool {
+    list.iter().position(|&other| other == key).and_then(|position| list.remove(position)).is_some()
+}
+
+#[test]
+fn two_queue_agrees_with_the_caches_crate() {
+    // The crate cannot be made with a list of size zero.
+    check(Policy::ALL[1], &[4, 5, 9, 30, 100], |capacity| {
+        let mut cache = TwoQueueCache::new(capacity).unwrap();
+        move |key| {
+            let hit = cache.get(&key).is_some();
+            if !hit {
+                cache.put(key, ());
+            }
+            hit
+        }
+    });
+}
+
+/// The paper's four cases, over queues that have their oldest at the front.
+#[derive(Default)]
+struct PaperArc {
+    t1: VecDeque<u32>,
+    t2: VecDeque<u32>,
+    b1: VecDeque<u32>,
+    b2: VecDeque<u32>,
+    p: f64,
+}
+
+impl PaperArc {
+    fn replace(&mut self, in_b2: bool) {
+        let t1 = self.t1.len() as f64;
+        if t1 >= 1.0 && (t1 > self.p || (in_b2 && t1 == self.p)) {
+            self.b1.extend(self.t1.pop_front());
+        } else {
+            self.b2.extend(self.t2.pop_front());
+        }
+    }
+
+    fn request(&mut self, key: u32, c: usize) -> bool {
+        let (b1, b2) = (self.b1.len() as f64, self.b2.len() as f64);
+        let hit = take(&mut self.t1, key) || take(&mut self.t2, key);
+        if hit {
+            self.t2.push_back(key);
+        } else if take(&mut self.b1, key) {
+            self.p = (self.p + (b2 / b1).max(1.0)).min(c as f64);
+            self.replace(false);
+            self.t2.push_back(key);
+        } else if take(&mut self.b2, key) {
+            self.p = (self.p - (b1 / b2).max(1.0)).max(0.0);
+            self.replace(true);
+            self.t2.push_back(key);
+        } else {
+            let total = self.t1.len() + self.t2.len() + self.b1.len() + self.b2.len();
+            if self.t1.len() == c {
+                self.t1.pop_front();
+            } else if total >= c {
+                if self.t1.len() + self.b1.len() == c {
+                    self.b1.pop_front();
+                } else if total == 2 * c {
+                    self.b2.pop_front();
+                }
+                self.replace(false);
+            }
+            self.t1.push_back(key);
+        }
+        hit
+    }
+}
+
+#[test]
+fn arc_agrees_with_the_paper() {
+    check(Policy::Arc, &[1, 2, 3, 4, 30, 100], |capacity| {
+        let mut arc = PaperArc::default();
+        move |key| arc.request(key, capacity)
+    });
+}
+
+#[test]
+fn s3fifo_agrees_with_plain_queues() {
+    check(Policy::S3Fifo, &[10, 25, 100], |capacity| {
+        let [mut small, mut main, mut ghosts] = [(); 3].map(|()| VecDeque::new());
+        let (mut uses, mut has_evicted) = (vec![0u8; 12 * capacity + 1], false);
+        move |key| {
+            if small.contains(&key) || main.contains(&key) {
+                uses[key as usize] = (uses[key as usize] + 1).min(3);
+                return true;
+            }
+            let returning = take(&mut ghosts, key);
+            let from_small = main.len() <= capacity - capacity / 10;
+            while small.len() + main.len() == capacity {
+                has_evicted = true;
+                if let Some(oldest) = from_small.then(|| small.pop_front()).flatten() {
+                    let promoted = std::mem::take(&mut uses[oldest as usize]) >= 2;
+                    if promoted { &mut main } else { &mut ghosts }.push_back(oldest);
+                } else if let Some(oldest) = main.pop_front().filter(|&oldest| uses[oldest as usize] > 0) {
+                    uses[oldest as usize] -= 1;
+                    main.push_back(oldest);
+                }
+            }
+            ghosts.drain(..ghosts.len().saturating_sub(capacity * 9 / 10));
+            let to_main = returning || (!has_evicted && small.len() >= capacity / 10);
+            if to_main { &mut main } else { &mut small }.push_back(key);
+            false
+        }
+    });
+}

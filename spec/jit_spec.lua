@@ -1,0 +1,101 @@
+local lru = require "lru"
+local resty = require "lru.resty"
+local support = require "spec.support"
+
+if not (require "lru.native".compiles and jit.status()) then
+    return
+end
+
+local jit_util, vmdef = require "jit.util", require "jit.vmdef"
+local module_folder = debug.getinfo(resty.new).source:match "^@(.*)/resty%.lua$"
+
+-- Runs a fresh loop around `body` on a warm cache. It must compile, with no trace that aborts in
+-- the module or falls back to a C function.
+local function check_compiles(cache, keys, body)
+    local loop = assert(support.load([[
+        local cache, keys = ...
+        for step = 1, 3000 do
+            local key = keys[step * step % 97 % #keys + 1]
+            ]] .. body .. [[
+        end]], "=loop"))
+    for step = 1, 200 do
+        cache:set(keys[step % #keys + 1], "value")
+    end
+
+    local problems, loops = {}, 0
+    local function on_trace(what, trace, func, pc, code)
+        if what == "abort" then
+            local place = jit_util.funcinfo(func, pc).source or ""
+            if place:find(module_folder, 1, true) then
+                problems[#problems + 1] = place .. ": " .. vmdef.traceerr[code]
+            end
+        elseif what == "stop" then
+            local link = jit_util.traceinfo(trace).linktype
+            loops = loops + (link == "loop" and 1 or 0)
+            problems[#problems + 1] = link == "stitch" and "a call to a C function" or nil
+        end
+    end
+    -- Forget how hot the warm-up made each function. A finalizer would abort any trace being recorded.
+    jit.flush()
+    jit.opt.start "hotloop=56"
+    collectgarbage "stop"
+    jit.attach(on_trace, "trace")
+    loop(cache, keys)
+    collectgarbage "restart"
+    jit.attach(on_trace)
+    assert.same({}, problems)
+    assert.is_true(loops > 0)
+end
+
+local function keys_of(make)
+    local keys = {}
+    for index = 1, 40 do
+        keys[index] = make(index)
+    end
+    return keys
+end
+
+local key_kinds = {
+    integer = keys_of(tonumber),
+    float = keys_of(math.sqrt),
+    string = keys_of(tostring),
+    ["long string"] = keys_of(function(index) return ("x"):rep(100) .. index end),
+    boolean = { true, false },
+    table = keys_of(function() return {} end),
+    ["function"] = keys_of(function(index) return function() return index end end),
+    thread = keys_of(function() return coroutine.create(print) end),
+    userdata = keys_of(function() return support.object {} end),
+    cdata = keys_of(function(index) return support.ffi.new("int", index) end),
+}
+
+local GET_OR_SET = [[if not cache:get(key) then cache:set(key, "value") end ]]
+
+describe("a hot loop compiles", function()
+    for kind, keys in pairs(key_kinds) do
+        it("with " .. kind .. " keys", function()
+            check_compiles(lru.new(10), keys, GET_OR_SET)
+        end)
+    end
+
+    support.variants(function(name, new)
+        it("with lifetimes, sizes and callbacks (" .. name .. ")", function()
+            local function nothing() end
+            for _, options in ipairs { {}, { ttl = 60 }, { ttl = 60, clock = support.clock().read },
+                { on_evict = nothing }, { max_bytes = 40 }, { max_bytes = 40, size_of = string.len } } do
+                options.max_size = 10
+                check_compiles(new(options), key_kinds.string, GET_OR_SET)
+                check_compiles(new(options), key_kinds.integer, [[cache:put(key, tostring(step % 7 + 10000), 30) ]])
+            end
+        end)
+    end)
+
+    it("with the other hot methods", function()
+        check_compiles(lru.new(10), key_kinds.string, "cache:get_or_set(key, tostring) ")
+        check_compiles(lru.new(10), key_kinds.string,
+            "if cache:has(key) then cache:peek(key) cache:delete(key) end cache:set(key, 1) ")
+    end)
+
+    it("with lru.resty", function()
+        check_compiles(resty.new(10), key_kinds.string, "if not cache:get(key) then cache:set(key, 1, 60, 2) end ")
+    end)
+end)

@@ -1,0 +1,28 @@
+/* A small host for Lua 5.5: runs a script with its arguments. */
+
+#include <stdio.h>
+
+#include "lauxlib.h"
+#include "lualib.h"
+
+int main(int count, char **arguments) {
+    if (count < 2) {
+        fprintf(stderr, "usage: %s SCRIPT [ARGUMENT...]\n", arguments[0]);
+        return 2;
+    }
+    lua_State *state = luaL_newstate();
+    luaL_openlibs(state);
+    int failed = luaL_loadfile(state, arguments[1]) != LUA_OK;
+    if (!failed) {
+        luaL_checkstack(state, count, "too many arguments");
+        for (int index = 2; index < count; index++) {
+            lua_pushstring(state, arguments[index]);
+        }
+        failed = lua_pcall(state, count - 2, 0, 0) != LUA_OK;
+    }
+    if (failed) {
+        fprintf(stderr, "%s\n", luaL_tolstring(state, -1, NULL));
+    }
+    lua_close(state);
+    return failed;
+}

@@ -1,0 +1,119 @@
+local lru = require "lru"
+local support = require "spec.support"
+
+local function write(cache, keys)
+    for _, key in ipairs(keys) do
+        cache:set(key, true)
+    end
+end
+
+local function replay(cache, trace, key_of)
+    for index, number in ipairs(trace) do
+        if not cache:get(key_of(number)) then
+            cache:set(key_of(number), true)
+        end
+        if index % 500 == 0 then
+            collectgarbage()
+        end
+    end
+    return cache:stats()
+end
+
+local function ghosts(cache)
+    local stats = cache:stats()
+    return stats.ghost or stats.recent_ghost + stats.frequent_ghost
+end
+
+describe("2Q", function()
+    it("follows the worked example", function()
+        local cache = lru.new { max_size = 4, policy = "2q" }
+        write(cache, { 1, 2, 3, 4, 5, 1, 6, 7, 2, 4, 2, 7, 6 })
+        local stats = cache:stats()
+        assert.same({ 0, 1, 4, { 6, 7, 2, 4 } }, { stats.recent, stats.ghost, stats.frequent, cache:keys() })
+    end)
+
+    it("sizes its lists by its ratios", function()
+        local cache = lru.new { max_size = 10, policy = "2q", recent_ratio = 0.5, ghost_ratio = 0.2 }
+        support.fill(support.fill(cache, 10), 10)
+        for key = 101, 120 do
+            cache:set(key, true)
+        end
+        assert.same({ 5, 2 }, { cache:stats().recent, cache:stats().ghost })
+    end)
+end)
+
+describe("ARC", function()
+    it("follows the worked example", function()
+        local cache = lru.new { max_size = 4, policy = "arc" }
+        write(cache, { 0, 1, 2, 3 })
+        cache:get(0)
+        cache:get(1)
+        for _, step in ipairs { { 4, 2, 2, 1, 0, 0 }, { 2, 1, 3, 1, 0, 1 }, { 4, 0, 4, 1, 0, 1 },
+            { 5, 1, 3, 1, 1, 1 }, { 0, 0, 4, 2, 0, 0 } } do
+            cache:set(step[1], true)
+            local s = cache:stats()
+            assert.same(step, { step[1], s.recent, s.frequent, s.recent_ghost, s.frequent_ghost, s.partition })
+        end
+    end)
+end)
+
+for _, policy in ipairs { "2q", "arc", "s3fifo" } do
+    describe("history (" .. policy .. ")", function()
+        local trace, random, objects = {}, support.random(3), {}
+        for index = 1, 3000 do
+            trace[index] = random(random(300))
+            objects[trace[index]] = {}
+        end
+        local function run(key_of, options)
+            options = options or { max_size = 50 }
+            options.policy = policy
+            return replay(lru.new(options), trace, key_of)
+        end
+
+        it("knows a key of any kind again, even a string that was collected", function()
+            local expected = run(tonumber)
+            assert.same(expected, run(function(number) return "key " .. number end))
+            assert.same(expected, run(function(number) return ("long "):rep(20) .. number end))
+            assert.same(expected, run(function(number) return objects[number] end))
+        end)
+
+        it("does not take a new object for a dead one", function()
+            local next_number = 0
+            local function fresh_number()
+                next_number = next_number + 1
+                return next_number
+            end
+            assert.same(run(fresh_number), run(function() return {} end))
+        end)
+
+        it("keeps keys in use through a scan", function()
+            local cache = lru.new { max_size = 100, policy = policy }
+            for _ = 1, 3 do
+                support.fill(cache, 30)
+            end
+            for key = 1001, 2000 do
+                cache:set(key, true)
+            end
+            for key = 1, 30 do
+                assert.is_true(cache:has(key))
+            end
+        end)
+
+        it("sizes itself by the entries that fit under a byte limit", function()
+            local by_bytes = run(tonumber, { max_bytes = 500, size_of = function() return 10 end })
+            local by_count = run(tonumber)
+            assert.is_true(math.abs(by_bytes.hits - by_count.hits) < #trace / 100)
+            assert.is_true((by_bytes.ghost or by_bytes.recent_ghost + by_bytes.frequent_ghost) <= 50)
+        end)
+
+        it("shrinks with resize, and goes with clear", function()
+            local cache = lru.new { max_size = 100, policy = policy }
+            replay(cache, trace, tonumber)
+            assert.is_true(ghosts(cache) > 10)
+            cache:resize(10)
+            assert.is_true(ghosts(cache) <= 10)
+            cache:clear()
+            assert.equal(0, ghosts(cache))
+        end)
+    end)
+end

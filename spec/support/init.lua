@@ -1,0 +1,142 @@
+-- What the specs share.
+
+local lru = require "lru"
+
+local M = { policies = { "lru", "2q", "arc", "s3fifo" } }
+
+local has_ffi, ffi = pcall(require, "ffi")
+M.ffi = jit and has_ffi and ffi or nil
+M.unpack = table.unpack or unpack
+M.load = loadstring or load
+
+-- How much of something to do: the second amount under `make soak`.
+function M.scaled(quick, soak)
+    return os.getenv "LRU_SOAK" and soak or quick
+end
+
+function M.pack(...)
+    return { n = select("#", ...), ... }
+end
+
+-- Calls `define(name, new)` for every policy and anchor; `new` takes the other options.
+function M.variants(define)
+    for _, policy in ipairs(M.policies) do
+        for _, anchor in ipairs { "registry", "cache" } do
+            define(policy .. ", " .. anchor, function(options)
+                options.policy, options.anchor = policy, anchor
+                return lru.new(options)
+            end, policy, anchor)
+        end
+    end
+end
+
+-- The same numbers on every runtime: `random(n)` is from 1 to n.
+function M.random(seed)
+    local state = seed * 7919 % 2147483646 + 1
+    return function(n)
+        state = state * 48271 % 2147483647
+        return math.floor(state / 8) % n + 1
+    end
+end
+
+function M.clock(start)
+    local clock = { now = start or 0, reads = 0 }
+    function clock.read()
+        clock.reads = clock.reads + 1
+        return clock.now
+    end
+    return clock
+end
+
+-- An `on_evict`, and a function that gives what it has heard since it was last asked.
+function M.listener()
+    local heard = {}
+    return function(key, value, reason)
+        heard[#heard + 1] = ("%s=%s %s"):format(tostring(key), tostring(value), reason)
+    end, function()
+        local all = table.concat(heard, ", ")
+        heard = {}
+        return all
+    end
+end
+
+-- Writes each key from 1 to `count` with ten times itself.
+function M.fill(cache, count)
+    for key = 1, count do
+        cache:set(key, 10 * key)
+    end
+    return cache
+end
+
+function M.keys(cache)
+    local keys = {}
+    for key in cache:pairs() do
+        keys[#keys + 1] = key
+    end
+    return keys
+end
+
+function M.count(map)
+    local count = 0
+    for _ in pairs(map) do
+        count = count + 1
+    end
+    return count
+end
+
+function M.collect()
+    -- A trace keeps the objects alive that it took for constants.
+    if jit then
+        jit.flush()
+    end
+    for _ = 1, 4 do
+        collectgarbage()
+    end
+end
+
+-- Runs `make` on a stack that is then thrown away, so that no stale slot keeps its objects alive.
+function M.apart(make)
+    assert(coroutine.resume(coroutine.create(make)))
+    M.collect()
+end
+
+-- An object with these metamethods, of a type whose `__gc` and `__len` this runtime honours.
+function M.object(metamethods)
+    if not newproxy then
+        return setmetatable({}, metamethods)
+    end
+    local object = newproxy(true)
+    for name, metamethod in pairs(metamethods) do
+        getmetatable(object)[name] = metamethod
+    end
+    return object
+end
+
+-- Checks that `call` raises a string that holds `words`.
+function M.refuses(words, call, ...)
+    local ok, message = pcall(call, ...)
+    if ok or type(message) ~= "string" or not message:find(words, 1, true) then
+        error(("expected an error with %q, got %s"):format(words, ok and "none" or tostring(message)), 2)
+    end
+end
+
+-- `assert.equal` for loops that run millions of times.
+function M.check(expected, actual, what)
+    if expected ~= actual then
+        error(("%s: expected %s, got %s"):format(what, tostring(expected), tostring(actual)), 2)
+    end
+end
+
+-- Keys of every kind, all different.
+function M.assorted_keys()
+    local keys = { 1, 2, 0, -1, 0.5, 2 ^ 53, math.huge, "1", "", "a\0b", "a\0c", ("k"):rep(40), ("k"):rep(41),
+        ("k"):rep(300), true, false, {}, {}, print, function() end, coroutine.create(function() end), io.stdout }
+    if M.ffi then
+        keys[#keys + 1] = M.ffi.new("int64_t", 1)
+        keys[#keys + 1] = M.ffi.new("int64_t", 1)
+        keys[#keys + 1] = M.ffi.new "void *"
+    end
+    return keys
+end
+
+return M

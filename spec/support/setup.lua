@@ -1,0 +1,19 @@
+-- Loads the module the way LRU_MODE asks, before any spec does.
+
+local mode = os.getenv "LRU_MODE"
+
+if mode == "no-ffi" then
+    package.loaded.ffi, package.preload.ffi = nil, nil
+elseif mode == "jit-off" then
+    jit.off()
+end
+
+require "lru"
+require "lru.resty"
+
+if mode == "interpreted-ffi" then
+    jit.off()
+end
+
+local wants_ffi = jit ~= nil and mode ~= "no-ffi" and mode ~= "jit-off"
+assert(require "lru.native".compiles == wants_ffi, "the wrong binding was chosen")

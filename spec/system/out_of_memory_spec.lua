@@ -1,0 +1,151 @@
+local lru = require "lru"
+local probe = require "probe"
+local support = require "spec.support"
+
+local HELD = 32
+
+local function contents(cache)
+    local parts = { #cache, cache:bytes() }
+    for key, value in cache:pairs() do
+        support.check(value, cache:peek(key), "a value")
+        parts[#parts + 1] = (type(key) == "table" and "table" or key) .. "=" .. value
+    end
+    return table.concat(parts, " ")
+end
+
+local function grow(cache, first, last)
+    for key = first, last do
+        cache:set(key, "v")
+    end
+end
+
+-- Each is one call, so it either happens whole or not at all.
+local object, long = {}, ("long"):rep(20)
+local calls = {
+    function(cache) cache:set(1000, "v") end,
+    function(cache) cache:set(long, "v") end,
+    function(cache) cache:set("short", "v", 0.5) end,
+    function(cache) cache:set(object, "v") end,
+    function(cache) cache:put(1000, "v", 60, 190) end,
+    function(cache) cache:touch(1, 60) end,
+    function(cache) cache:get_or_set("loaded", tostring) end,
+    function(cache) cache:delete(1) end,
+    function(cache) cache:resize(2) end,
+    function(cache) cache:clear() end,
+    function(cache) cache:keys() end,
+    function(cache) cache:stats() end,
+    function(cache) return tostring(cache) end,
+    function(cache) cache:pairs()() end,
+    function() lru.new { max_size = 5, policy = "arc" }:set(1, 1) end,
+}
+
+-- Calls `attempt` with 0, 1, 2 and so on allocations allowed, until that is enough.
+local function at_each_point(attempt)
+    local allowed = 0
+    while attempt(allowed) > allowed do
+        allowed = allowed + 1
+    end
+    return allowed
+end
+
+for _, side in ipairs { "lua", "rust" } do
+    support.variants(function(name, new)
+        describe(("when %s runs out of memory (%s)"):format(side, name), function()
+            local function make(sized)
+                local cache = new { max_size = 100, max_bytes = sized and 200, clock = function() return 0 end }
+                grow(cache, 1, HELD)
+                return cache
+            end
+
+            it("a call raises an error and changes nothing, or else succeeds", function()
+                local failures = 0
+                for index, call in ipairs(calls) do
+                    local sized = index % 2 == 1
+                    local done = make(sized)
+                    local before = contents(done)
+                    call(done)
+                    at_each_point(function(allowed)
+                        local cache = make(sized)
+                        local asked, err = probe.starve(side, allowed, function() call(cache) end)
+                        if err then
+                            failures = failures + 1
+                            assert.matches("not enough memory", err)
+                        end
+                        assert.equal(err and before or contents(done), contents(cache))
+                        grow(cache, 2000, 2200)
+                        assert.equal("v", cache:get(2200))
+                        return asked
+                    end)
+                end
+                assert.is_true(failures > #calls / 2)
+            end)
+
+            it("a growing cache keeps its earlier entries", function()
+                local points = at_each_point(function(allowed)
+                    local cache = new { max_size = math.huge, ttl = 3600 }
+                    -- Compiling allocates too, and LuaJIT does not survive every failure there.
+                    if jit then
+                        jit.off(grow)
+                    end
+                    local asked, err = probe.starve(side, allowed, function() grow(cache, 1, 40) end)
+                    assert.equal(err == nil, #cache == 40)
+                    for key = 1, #cache do
+                        support.check("v", cache:peek(key), "an earlier entry")
+                    end
+                    return asked
+                end)
+                assert.is_true(points > 5)
+            end)
+        end)
+    end)
+end
+
+describe("when Lua runs out of memory", function()
+    it("require raises an error, and can be tried again", function()
+        local points = at_each_point(function(allowed)
+            local ok, result = pcall(probe.run_in_states, ([[
+                local probe = require "probe"
+                local open = package.loadlib(%q, "luaopen_lru_core")
+                local asked = probe.starve("lua", %d, open)
+                local cache = require "lru".new(1)
+                cache:set("k", "v")
+                error("asked " .. asked .. " " .. cache:get "k")
+            ]]):format(os.getenv "LRU_LIBRARY", allowed))
+            return assert(not ok and tonumber(result:match "asked (%d+) v"), result)
+        end)
+        assert.is_true(points > 50)
+    end)
+end)
+
+support.variants(function(name, new)
+    describe("a full cache (" .. name .. ")", function()
+        it("allocates nothing for a read or a write", function()
+            local function nothing() end
+            for _, options in ipairs { {}, { ttl = 3600 }, { on_evict = nothing }, { max_bytes = 90 } } do
+                options.max_size = 100
+                local cache, names, random = new(options), {}, support.random(1)
+                for index = 1, 500 do
+                    names[index] = index % 2 == 0 and index or "key " .. index
+                end
+                local function work()
+                    for _ = 1, 20000 do
+                        local key = names[random(random(500))]
+                        if not cache:get(key) then
+                            cache:set(key, "v")
+                        end
+                    end
+                end
+                for _ = 1, 5 do
+                    work()
+                end
+                assert.equal(0, (probe.starve("rust", 1e9, work)))
+                -- The FFI binding allocates pointers wherever it is not compiled.
+                if not require "lru.native".compiles then
+                    assert.is_true(probe.starve("lua", 1e9, work) < 10)
+                elseif jit.status() then
+                    assert.is_true(probe.starve("lua", 1e9, work) < 2000)
+                end
+            end
+        end)
+    end)
+end)

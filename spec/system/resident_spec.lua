@@ -1,0 +1,84 @@
+local lru = require "lru"
+local probe = require "probe"
+local support = require "spec.support"
+local fill, scaled = support.fill, support.scaled
+
+local function resident_megabytes()
+    local status = assert(io.open "/proc/self/status")
+    local kilobytes = status:read "*a":match "VmRSS:%s*(%d+)"
+    status:close()
+    return kilobytes / 1024
+end
+
+-- Memory may settle during the first fifth of the steps, and must then stay put. The collector is
+-- never called: the module has to keep it going.
+local function check_flat(steps, step)
+    local settled = 0
+    for fifth = 0, 4 do
+        for index = fifth * steps / 5 + 1, (fifth + 1) * steps / 5 do
+            step(math.floor(index))
+        end
+        settled = fifth == 0 and resident_megabytes() or settled
+        local grown = resident_megabytes() - settled
+        assert(grown < 4, ("resident memory grew by %.1f MB"):format(grown))
+    end
+end
+
+describe("resident memory stays flat", function()
+    for _, policy in ipairs(support.policies) do
+        local function new(options)
+            options.policy = policy
+            return lru.new(options)
+        end
+
+        it("as filled caches are dropped (" .. policy .. ")", function()
+            check_flat(scaled(2500, 100000), function(index)
+                fill(new { max_size = 100, anchor = index % 2 == 0 and "cache" or "registry" }, 120)
+            end)
+        end)
+
+        it("under writes of distinct keys (" .. policy .. ")", function()
+            local cache = new { max_size = 1000 }
+            check_flat(scaled(5e5, 1e8), function(index)
+                cache:set(index % 64 == 0 and {} or index % 64 == 1 and "key " .. index or index, index)
+            end)
+        end)
+
+        it("as loops are abandoned (" .. policy .. ")", function()
+            local cache = fill(new { max_size = 100 }, 100)
+            check_flat(scaled(2e5, 1e6), function(index)
+                local key = cache:pairs()()
+                if index % 2 == 0 then
+                    cache:delete(key)
+                    cache:set(index, true)
+                end
+            end)
+        end)
+    end
+end)
+
+describe("Rust's memory", function()
+    it("comes back with clear, resize and collection", function()
+        for _, release in ipairs { "clear", "resize", "count" } do
+            support.collect()
+            local before = probe.heap_bytes()
+            local caches = { fill(lru.new { max_size = 1e5, ttl = 3600, policy = "arc", anchor = "cache" }, 2e5) }
+            local full = probe.heap_bytes()
+            caches[1][release](caches[1], 10)
+            caches[1] = release ~= "count" and caches[1]
+            support.collect()
+            assert.is_true(probe.heap_bytes() - before < (full - before) / 20)
+        end
+    end)
+end)
+
+if scaled(false, true) then
+    describe("the largest cache", function()
+        it("holds 64,000,000 entries and refuses one more", function()
+            local cache = fill(lru.new { max_size = math.huge, anchor = "cache" }, 64e6)
+            support.refuses("at most 64000000 entries", cache.set, cache, 0, 0)
+            cache:set(1, "updated")
+            assert.same({ 64e6, "updated", 64e7 }, { #cache, cache:get(1), cache:get(64e6) })
+        end)
+    end)
+end

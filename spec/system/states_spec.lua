@@ -1,0 +1,121 @@
+local probe = require "probe"
+local support = require "spec.support"
+
+local PRELUDE = [[
+    require "spec.support.setup"
+    local lru, support = require "lru", require "spec.support"
+]]
+
+local FILL = PRELUDE .. [[
+    caches = {}
+    support.variants(function(name, new)
+        caches[name] = support.fill(new { max_size = 50, ttl = 3600 }, 120)
+        assert(caches[name]:get(120) == 1200 and caches[name]:pairs()())
+    end)
+]]
+
+-- Runs a program in one new state after another. Nothing may be left of them.
+local function check_leaves_nothing(source, times)
+    for _ = 1, 5 do
+        probe.run_in_states(source)
+    end
+    collectgarbage()
+    local before = probe.heap_bytes()
+    for _ = 1, times do
+        probe.run_in_states(source)
+    end
+    assert.is_true(probe.heap_bytes() - before < 16384)
+end
+
+describe("a Lua state", function()
+    it("can be opened, filled and closed again and again", function()
+        check_leaves_nothing(FILL, support.scaled(100, 1000))
+    end)
+
+    it("on each of several threads has caches of its own", function()
+        probe.run_in_states(FILL .. [[
+            local cache = caches["arc, registry"]
+            for step = 1, 20000 do
+                cache:set("key " .. step % 70, step)
+                assert(cache:get("key " .. step % 70) == step)
+            end
+        ]], 8)
+    end)
+
+    it("may make a cache in a finalizer while it closes", function()
+        local path = os.tmpname()
+        check_leaves_nothing(PRELUDE .. ([[
+            last_words = support.object { __gc = function()
+                local file = io.open(%q, "w")
+                file:write(support.fill(lru.new(500), 500):get(7))
+                file:close()
+            end }
+        ]]):format(path), 20)
+        local file = assert(io.open(path))
+        assert.equal("70", file:read "*a")
+        file:close()
+        os.remove(path)
+    end)
+
+    it("refuses new entries in a finalizer that runs after the module's own", function()
+        local path = os.tmpname()
+        check_leaves_nothing(([[
+            local function finalize()
+                local file = io.open(%q, "w")
+                file:write(#cache, " ", select(2, pcall(cache.set, require "lru".new(1), 1, 1)))
+                file:close()
+            end
+            elder = newproxy and newproxy(true) or setmetatable({}, { __gc = finalize })
+            getmetatable(elder).__gc = finalize
+        ]]):format(path) .. PRELUDE .. "cache = support.fill(lru.new(9), 9)", 20)
+        local file = assert(io.open(path))
+        assert.matches("^0 .*the Lua state is closing", file:read "*a")
+        file:close()
+        os.remove(path)
+    end)
+
+    it("may first load the module in a coroutine that then dies", function()
+        probe.run_in_states [[
+            coroutine.wrap(function() require "spec.support.setup" end)()
+            local support = require "spec.support"
+            support.collect()
+            support.apart(function() support.fill(require "lru".new(100), 100) end)
+            assert(support.fill(require "lru".new(100), 200):get(200) == 2000)
+        ]]
+    end)
+
+    it("may require the module again", function()
+        local old = support.fill(require "lru".new(5), 5)
+        for _ = 1, 3 do
+            for name in pairs(package.loaded) do
+                if name:find "^lru" then
+                    package.loaded[name] = nil
+                end
+            end
+            support.collect()
+            local new = support.fill(require "lru".new(5), 9)
+            assert.same({ 90, 90, 10 }, { new:get(9), old.get(new, 9), old:get(1) })
+        end
+    end)
+
+    it("may hold another mlua module, whose registry slots lie among the cache's", function()
+        local hold, random = require "neighbour", support.random(2)
+        local cache, held = require "lru".new(math.huge), {}
+        for step = 1, 3000 do
+            local index = random(200)
+            if held[index] then
+                support.check(-index, held[index]:release(), "the neighbour's value")
+            end
+            held[index] = not held[index] and hold(-index)
+            cache:set(step, step)
+            if random(300) == 1 then
+                cache:resize(random(40))
+                cache:resize(math.huge)
+                for key, value in cache:pairs() do
+                    support.check(key, value, "the cache's value")
+                end
+            end
+        end
+        support.refuses("self must be a cache", cache.get, hold(1), 1)
+    end)
+end)
