@@ -9,6 +9,7 @@ FUZZ_SECONDS ?= 600
 # Outside the checkout, so that it is built once for a machine.
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/lua-lru-rs
 CARGO_TARGET_DIR ?= target
+export LUA_LRU
 
 VERSIONS := 5.1 5.2 5.3 5.4
 TREE := build/tree
@@ -57,7 +58,7 @@ test-rust: | test-packages
 specs: $(ALL_LIBRARIES) $(HELPERS) | test-packages
 	spec/run
 
-hosts: $(foreach v,$(VERSIONS),$(call library,$(v))) | test-packages
+hosts: $(ALL_LIBRARIES) | test-packages
 	spec/with-rock lua5.3 /usr/bin/busted --output=plainTerminal spec/hosts
 
 # Naming the target keeps the coverage flags away from build scripts.
@@ -70,10 +71,10 @@ fuzz: | test-packages
 		build/fuzz/corpus -artifact_prefix=build/fuzz/ -max_len=2048 -max_total_time=$(FUZZ_SECONDS)
 
 bench: $(BENCH_LIBRARIES)
-	spec/with-rock lua5.4 benchmark/alternating.lua $(LUA_LRU)
+	spec/with-rock lua5.4 benchmark/alternating.lua
 
 suite: $(BENCH_LIBRARIES)
-	spec/with-rock lua5.4 benchmark/suite.lua $(LUA_LRU)
+	spec/with-rock lua5.4 benchmark/suite.lua
 	cargo bench --locked --bench core -- --warm-up-time 0.5 --measurement-time 2
 
 dist: | build-packages

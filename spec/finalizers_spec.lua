@@ -4,25 +4,25 @@ local apart, fill = support.apart, support.fill
 support.variants(function(name, new)
     describe("finalizers (" .. name .. ")", function()
         it("may use a cache that has been finalized, which is then empty and works", function()
-            local revived, step
+            local saved = {}
             apart(function()
                 local holder = {}
                 -- Made first, so it is finalized last.
-                holder.finalizer = support.object { __gc = function() revived, step = holder.cache, holder.step end }
+                holder.finalizer = support.object { __gc = function() saved = holder end }
                 holder.cache = fill(new { max_size = 5 }, 5)
                 holder.step = holder.cache:pairs()
                 holder.step()
             end)
-            assert.is_nil(step())
-            assert.same({ 0 }, { #revived, revived:get(1) })
-            assert.equal(90, fill(revived, 9):get(9))
+            assert.is_nil(saved.step())
+            assert.same({ 0 }, { #saved.cache, saved.cache:get(1) })
+            assert.equal(90, fill(saved.cache, 9):get(9))
 
             local alive = setmetatable({}, { __mode = "k" })
             apart(function()
                 local value = {}
                 alive[value] = true
-                revived:set("key", value)
-                revived, step = nil, nil
+                saved.cache:set("key", value)
+                saved = nil
             end)
             assert.is_nil(next(alive))
         end)

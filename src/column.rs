@@ -1,7 +1,7 @@
 //! Data kept by slot beside the slab, and the renumbering that shrinks it along with the slab.
 
 use crate::Error;
-use crate::slab::Slot;
+use crate::slab::{Slot, is_head};
 
 /// Takes no memory until it is first covered; a slot beyond its end reads as the default.
 #[derive(Default)]
@@ -64,7 +64,8 @@ impl Renumbering {
     }
 
     pub fn of(&self, old: Slot) -> Slot {
-        self.0[old as usize]
+        // Heads never move, and a slab that was never used has none yet.
+        if is_head(old) { old } else { self.0[old as usize] }
     }
 
     /// Moves each kept row to its new slot.

@@ -14,6 +14,7 @@ local KEYS, VALUES, ON_EVICT = core.fields.keys, core.fields.values, core.fields
 ---@param port lru.Port
 ---@param own lru.Own
 ---@param ticket integer
+---@return any nothing
 local function discard(port, own, ticket)
     local epoch = port.epoch
     local following = release(port, ticket, epoch)

@@ -11,7 +11,7 @@
 ---@field write_measured function
 ---@field caches table<any, any[]> Each cache's own table.
 ---@field fields table<string, integer> The items of that table.
----@field reasons table<integer, lru.Reason>
+---@field reasons table<integer, lru.Reason?>
 ---@field ffi table<string, any> Entry points and constants.
 
 local loaded, core = pcall(require, "lru.core")
@@ -22,7 +22,7 @@ if not loaded then
         :format(_VERSION, version, tostring(core)), 0)
 end
 
-local jit = package.loaded.jit
+local jit = package.loaded.jit --[[@as { status: fun(): boolean }?]]
 
 return {
     core = core --[[@as lru.Core]],

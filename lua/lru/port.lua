@@ -44,7 +44,7 @@ local DECLINED = -1
 local port_type = ffi.typeof(core.ffi.port)
 
 -- One that takes a key has a variant for each kind of key; any other has just one.
----@alias lru.Variants (fun(...: any): integer)[]
+---@alias lru.Variants table<integer, fun(...: any): integer>
 
 ---@param name string
 ---@return lru.Variants

@@ -9,11 +9,11 @@
 #include "lauxlib.h"
 #include "lualib.h"
 
-enum side { NEITHER, LUA, RUST };
+enum side { NEITHER, LUA, RUST, LUA_BYTES };
 
 static __thread __attribute__((tls_model("initial-exec"))) struct {
     enum side side;
-    long allowed, asked;
+    long allowed, asked, in_use;
     int inside_lua;
     lua_Alloc allocate;
 } trial;
@@ -37,10 +37,15 @@ void *realloc(void *block, size_t size) {
 }
 
 static void *allocate(void *data, void *block, size_t old_size, size_t size) {
+    long growth = (long)size - (block ? (long)old_size : 0);
+    if (trial.side == LUA_BYTES && trial.in_use + growth > trial.asked) {
+        trial.asked = trial.in_use + growth;
+    }
     /* Lua counts on shrinking never to fail. */
-    if (size > (block ? old_size : 0) && refuses(LUA)) {
+    if (growth > 0 && (refuses(LUA) || (trial.side == LUA_BYTES && trial.in_use + growth > trial.allowed))) {
         return NULL;
     }
+    trial.in_use += growth;
     trial.inside_lua = 1;
     block = trial.allocate(data, block, old_size, size);
     trial.inside_lua = 0;
@@ -48,12 +53,13 @@ static void *allocate(void *data, void *block, size_t old_size, size_t size) {
 }
 
 /* starve(side, allowed, f): calls f, refusing every allocation of that side after the first few.
- * Returns how many were asked for, and the error if f raised one. */
+ * Returns how many were asked for, and the error if f raised one. For "lua bytes" both figures are
+ * of bytes in use, as under a quota. */
 static int starve(lua_State *state) {
-    static const char *const sides[] = {"", "lua", "rust", NULL};
+    static const char *const sides[] = {"", "lua", "rust", "lua bytes", NULL};
     enum side side = luaL_checkoption(state, 1, NULL, sides);
     trial.allowed = luaL_checknumber(state, 2);
-    trial.asked = 0;
+    trial.asked = trial.in_use = 0;
     lua_settop(state, 3);
 
     void *data;

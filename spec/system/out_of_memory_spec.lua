@@ -100,18 +100,18 @@ for _, side in ipairs { "lua", "rust" } do
     end)
 end
 
-describe("when Lua runs out of memory", function()
+describe("under a quota of memory", function()
     it("require raises an error, and can be tried again", function()
-        local points = at_each_point(function(allowed)
+        local points = at_each_point(function(step)
             local ok, result = pcall(probe.run_in_states, ([[
                 local probe = require "probe"
                 local open = package.loadlib(%q, "luaopen_lru_core")
-                local asked = probe.starve("lua", %d, open)
+                local asked = probe.starve("lua bytes", %d, open)
                 local cache = require "lru".new(1)
                 cache:set("k", "v")
                 error("asked " .. asked .. " " .. cache:get "k")
-            ]]):format(os.getenv "LRU_LIBRARY", allowed))
-            return assert(not ok and tonumber(result:match "asked (%d+) v"), result)
+            ]]):format(os.getenv "LRU_LIBRARY", 128 * step))
+            return assert(not ok and tonumber(result:match "asked (%d+) v"), result) / 128
         end)
         assert.is_true(points > 50)
     end)

@@ -8,7 +8,7 @@ use std::ffi::c_int;
 
 use mlua::{Lua, RegistryKey, ffi};
 
-use super::fault::without_panic;
+use super::fault::{push_formatted, without_panic};
 use super::stack::{REGISTRY, Stack};
 
 /// Lua up to 5.4.2 keeps the head of the free list here, and `luaL_unref` allocates if it is nil.
@@ -16,12 +16,16 @@ const FREE_LIST: c_int = 0;
 
 /// Gives mlua a thread that lives as long as the state, unlike the one that calls `require`.
 pub fn start_mlua(lua: Stack) {
+    const HEADROOM: usize = 32 * 1024;
     let thread = lua.push_thread();
     lua.reference();
     // SAFETY: the thread is live and idle, and the reference is not kept.
-    let started = without_panic(|| unsafe { Lua::get_or_init_from_ptr(thread) }.skip_memory_check(true));
-    if started.is_none() {
-        raise!(lua, "{}", crate::Error::OutOfMemory);
+    let start = || unsafe { Lua::get_or_init_from_ptr(thread) }.skip_memory_check(true);
+    // mlua cannot survive every failure to allocate while it starts, so the room is checked first.
+    // Its new keys may make the registry double.
+    if !lua.could_allocate(HEADROOM + 32 * lua.raw_len(REGISTRY)) || without_panic(start).is_none() {
+        push_formatted(lua, format_args!("{}", crate::Error::OutOfMemory));
+        lua.throw();
     }
 }
 

@@ -337,6 +337,17 @@ impl Stack {
         api!(lua_newthread(self))
     }
 
+    /// Whether the host's allocator would grant this much at the moment.
+    pub fn could_allocate(self, size: usize) -> bool {
+        let mut data = std::ptr::null_mut();
+        let allocate = api!(lua_getallocf(self, &mut data));
+        // SAFETY: this is Lua's own protocol for taking a block and freeing it.
+        unsafe {
+            let block = allocate(data, std::ptr::null_mut(), 0, size);
+            !block.is_null() && allocate(data, block, size, 0).is_null()
+        }
+    }
+
     pub fn kilobytes_in_use(self) -> c_int {
         api!(lua_gc(self, ffi::LUA_GCCOUNT, 0))
     }

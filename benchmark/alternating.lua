@@ -1,0 +1,70 @@
+-- The alternating-range benchmark: every contender in a process of its own, taking turns.
+
+local contenders = require "benchmark.contenders"
+local percentile = require "benchmark.statistics".percentile
+
+local ROUNDS = tonumber(os.getenv "ROUNDS") or 5
+local OURS = { "no cache", "lru", "lru 2q", "lru arc", "lru s3fifo", "resty.lrucache", "pureffi", "lua-lru" }
+local GROUPS = {
+    { title = "LuaJIT", runtime = "luajit", names = OURS },
+    { title = "LuaJIT, with a lifetime on every entry", runtime = "luajit", ttl = 60,
+        names = { "lru.resty", "resty.lrucache", "pureffi" } },
+    { title = "Lua 5.4", runtime = "lua5.4", names = OURS },
+}
+local NOT_LRU = { ["no cache"] = true, ["lru 2q"] = true, ["lru arc"] = true, ["lru s3fifo"] = true }
+
+-- Returns the wall time of the whole process, and its hits.
+local function run(group, name)
+    local pipe = assert(io.popen(([[LC_ALL=C bash -c 'TIMEFORMAT=%%R; time spec/with-rock %s \
+        benchmark/alternating_run.lua "%s" %s' 2>&1]]):format(group.runtime, name, group.ttl or "")))
+    local output = pipe:read "*a"
+    local hits, seconds = output:match "^(%d+)\n([%d.]+)\n$"
+    assert(pipe:close() and hits, output)
+    return tonumber(seconds), hits
+end
+
+local function report(group)
+    local fastest_peer, lru_hits = math.huge, nil
+    for _, result in ipairs(group.results) do
+        result.median = percentile(result.seconds, 50)
+        if (contenders.by_name[result.name] or {}).peer then
+            fastest_peer = math.min(fastest_peer, result.median)
+        end
+        if not NOT_LRU[result.name] then
+            lru_hits = lru_hits or result.hits
+            assert(result.hits == lru_hits, result.name .. " disagrees with the other exact LRUs about the hits")
+        end
+    end
+    print(("\n%s\n%-16s%9s%16s%10s%22s"):format(group.title, "", "seconds", "least to most", "hits",
+        "speed / fastest peer"))
+    for _, result in ipairs(group.results) do
+        local ratio = fastest_peer < math.huge and ("%.2f"):format(fastest_peer / result.median) or "no peer"
+        print(("%-16s%9.3f%16s%10s%22s"):format(result.name, result.median,
+            ("%.2f to %.2f"):format(result.seconds[1], result.seconds[ROUNDS]), result.hits, ratio))
+    end
+end
+
+for _, group in ipairs(GROUPS) do
+    group.results = {}
+    for index, name in ipairs(contenders.able(group.names, group.runtime, {})) do
+        group.results[index] = { name = name, seconds = {} }
+    end
+end
+for round = 1, ROUNDS do
+    for _, group in ipairs(GROUPS) do
+        io.stderr:write(("round %d of %d, %s "):format(round, ROUNDS, group.title))
+        for _, result in ipairs(group.results) do
+            result.seconds[round], result.hits = run(group, result.name)
+            io.stderr:write "."
+        end
+        io.stderr:write "\n"
+    end
+end
+
+print(("\nAlternating ranges: 10,000,000 requests at capacity 1,000. Median of %d whole processes."):format(ROUNDS))
+for _, group in ipairs(GROUPS) do
+    report(group)
+end
+if contenders.by_name["lua-lru"].absent then
+    print "\nTo add lua-lru: make bench LUA_LRU=path/to/lru.lua"
+end

@@ -1,0 +1,81 @@
+-- The wide suite. Prints a summary, and writes every figure to build/bench/suite.csv and a plot
+-- beside it. RUNTIMES and CASES (a Lua pattern) narrow it down.
+
+local cases = require "benchmark.suite.cases"
+local contenders = require "benchmark.contenders"
+
+local runtimes = {}
+for runtime in (os.getenv "RUNTIMES" or "luajit lua5.1 lua5.4"):gmatch "%S+" do
+    runtimes[#runtimes + 1] = runtime
+end
+local pattern = os.getenv "CASES" or ""
+local GROWTH = "growth"
+local GROWERS = { "lru", "lru anchor=cache", "lua-lru", "resty.lrucache", "pureffi" }
+
+os.execute "mkdir -p build/bench"
+local csv = assert(io.open("build/bench/suite.csv", "w"))
+csv:write "runtime,case,contender,metric,value\n"
+
+-- Returns the figures by contender and metric.
+local function measure(runtime, case_name, script, argument)
+    local pipe = assert(io.popen(("spec/with-rock %s benchmark/suite/%s '%s'"):format(runtime, script, argument)))
+    local figures = {}
+    for line in pipe:lines() do
+        csv:write(('%s,"%s",%s\n'):format(runtime, case_name, line))
+        local name, metric, value = line:match "^(.-),(.-),(.-)$"
+        figures[name] = figures[name] or {}
+        figures[name][metric] = tonumber(value)
+    end
+    assert(pipe:close(), case_name .. " failed")
+    return figures
+end
+
+local function fastest_peer(figures)
+    local fastest
+    for name, figure in pairs(figures) do
+        local is_peer = (contenders.by_name[name] or {}).peer
+        if is_peer and (not fastest or figure.mean_ns < figures[fastest].mean_ns) then
+            fastest = name
+        end
+    end
+    return fastest
+end
+
+local names, ratios = {}, {}
+for _, case in ipairs(cases) do
+    names[#names + 1] = case.name:find(pattern) and case.name or nil
+end
+
+io.stdout:setvbuf "line"
+for _, runtime in ipairs(runtimes) do
+    ratios[runtime] = {}
+    print(("\n%-40s%8s%8s%8s%8s%8s%8s%8s  fastest peer"):format(runtime .. ", nanoseconds a request",
+        "mean", "dev", "median", "p99", "table", "peer", "ratio"))
+    for index, case in ipairs(cases) do
+        if case.name:find(pattern) then
+            io.write(("%2d/%d %-34s"):format(index, #cases, case.name)):flush()
+            local figures = measure(runtime, case.name, "speed.lua", index)
+            local ours, peer, baseline = figures.lru, fastest_peer(figures), figures["plain table"]
+            io.write(("%8.1f%8.1f%8.1f%8.1f%8s"):format(ours.mean_ns, ours.deviation_ns, ours.median_ns, ours.p99_ns,
+                baseline and ("%.1f"):format(baseline.mean_ns) or ""))
+            if peer then
+                ratios[runtime][case.name] = figures[peer].mean_ns / ours.mean_ns
+                io.write(("%8.1f%8.2f  %s"):format(figures[peer].mean_ns, ratios[runtime][case.name], peer))
+            end
+            io.write "\n"
+        end
+    end
+    if GROWTH:find(pattern) then
+        print(("\n%-40s%16s%24s"):format(runtime .. ", a million entries", "bytes an entry", "longest pause, ms"))
+        for _, name in ipairs(contenders.able(GROWERS, runtime, {})) do
+            local figures = measure(runtime, GROWTH, "growth.lua", name)[name]
+            print(("%-40s%16.1f%24.1f"):format(name, figures.bytes_per_entry, figures.longest_pause_ms))
+        end
+    end
+end
+csv:close()
+
+local plot = assert(io.open("build/bench/suite.svg", "w"))
+plot:write(require "benchmark.suite.plot"(runtimes, names, ratios))
+plot:close()
+print "\nEvery figure is in build/bench/suite.csv, and a plot in build/bench/suite.svg."
