@@ -1,4 +1,7 @@
 -- The hot methods on LuaJIT. Each hands anything unusual to the C function of the same name.
+--
+-- It does so in a tail call. A trace ends at a C function, and one that ended with `port` still in
+-- scope would allocate that pointer on every run.
 
 local core = require "lru.native".core
 local departures = require "lru.departures"
@@ -20,26 +23,21 @@ local DECLINED = -1
 
 local methods = {}
 
--- Turns the result of a read into the value.
+-- Turns the result of a read into the value, or else gives the C function to ask.
 ---@param c_read function
 ---@param port lru.Port
 ---@param cache lru.Cache
----@param key any
 ---@param index integer
 ---@param epoch integer
----@return any
-local function value_at(c_read, port, cache, key, index, epoch)
+---@return any value
+---@return function? fallback
+local function value_at(c_read, port, cache, index, epoch)
     if index > 0 then
         local value = values_of(port, cache)[index]
-        if epoch == port.epoch then
-            return value
-        end
-        -- The read has been counted already.
-        return c_peek(cache, key)
-    elseif index == 0 then
-        return nil
+        -- If it must be read again, it has been counted already.
+        return value, epoch ~= port.epoch and c_peek or nil
     end
-    return c_read(cache, key)
+    return nil, index ~= 0 and c_read or nil
 end
 
 ---@param cache lru.Cache
@@ -51,7 +49,11 @@ function methods.get(cache, key)
         return c_get(cache, key)
     end
     local index, epoch = quick_get(port, cache, key)
-    return (value_at(c_get, port, cache, key, index, epoch))
+    local value, fallback = value_at(c_get, port, cache, index, epoch)
+    if fallback then
+        return fallback(cache, key)
+    end
+    return value
 end
 
 ---@param cache lru.Cache
@@ -63,7 +65,11 @@ local function peek(cache, key)
         return c_peek(cache, key)
     end
     local index, epoch = ask(rust_peek, port, cache, key)
-    return (value_at(c_peek, port, cache, key, index, epoch))
+    local value, fallback = value_at(c_peek, port, cache, index, epoch)
+    if fallback then
+        return fallback(cache, key)
+    end
+    return value
 end
 methods.peek = peek
 
@@ -134,6 +140,7 @@ end
 ---@param key any
 ---@param value any
 ---@param bytes any
+---@return any nothing
 local function set(cache, key, value, bytes)
     local port = port_of(cache)
     if not port then
@@ -157,9 +164,9 @@ local function set(cache, key, value, bytes)
             discard(port, own, ticket)
         end
     elseif measured then
-        write_measured(cache, key, value, nil, size, false)
+        return write_measured(cache, key, value, nil, size, false)
     else
-        c_set(cache, key, value, bytes)
+        return c_set(cache, key, value, bytes)
     end
 end
 methods.set = set

@@ -1,4 +1,5 @@
--- The hot functions of `lru.resty` on LuaJIT. Each hands anything unusual to its C function.
+-- The hot functions of `lru.resty` on LuaJIT. Each hands anything unusual to its C function,
+-- in a tail call as lru/jit.lua does.
 
 local core = require "lru.native".core
 local discard = require "lru.departures".discard
@@ -44,11 +45,12 @@ end
 ---@param value any
 ---@param ttl any
 ---@param flags any
+---@return any nothing
 function M.set(cache, key, value, ttl, flags)
     local port = port_of(cache)
     if not port or type(key) == "nil" or type(value) == "nil"
         or write(rust_write, port, cache, key, value, 0, ttl, type(flags) == "number" and flags or 0) < 0 then
-        c.set(cache, key, value, ttl, flags)
+        return c.set(cache, key, value, ttl, flags)
     end
 end
 

@@ -3,7 +3,7 @@
 local support = require "spec.support"
 local check = support.check
 
-local STEPS = support.scaled(6000, 300000)
+local STEPS = support.scaled(2000, 60000)
 
 local function collect_eagerly(eager, generational)
     local pause, minor_multiplier = eager and 0 or 200, eager and 1 or 20

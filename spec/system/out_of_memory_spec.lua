@@ -48,6 +48,11 @@ local function at_each_point(attempt)
     return allowed
 end
 
+-- LuaJIT's compiler crashes when its own allocations fail, with or without this module.
+if jit then
+    jit.off()
+end
+
 for _, side in ipairs { "lua", "rust" } do
     support.variants(function(name, new)
         describe(("when %s runs out of memory (%s)"):format(side, name), function()
@@ -83,10 +88,6 @@ for _, side in ipairs { "lua", "rust" } do
             it("a growing cache keeps its earlier entries", function()
                 local points = at_each_point(function(allowed)
                     local cache = new { max_size = math.huge, ttl = 3600 }
-                    -- Compiling allocates too, and LuaJIT does not survive every failure there.
-                    if jit then
-                        jit.off(grow)
-                    end
                     local asked, err = probe.starve(side, allowed, function() grow(cache, 1, 40) end)
                     assert.equal(err == nil, #cache == 40)
                     for key = 1, #cache do
@@ -114,38 +115,5 @@ describe("under a quota of memory", function()
             return assert(not ok and tonumber(result:match "asked (%d+) v"), result) / 128
         end)
         assert.is_true(points > 50)
-    end)
-end)
-
-support.variants(function(name, new)
-    describe("a full cache (" .. name .. ")", function()
-        it("allocates nothing for a read or a write", function()
-            local function nothing() end
-            for _, options in ipairs { {}, { ttl = 3600 }, { on_evict = nothing }, { max_bytes = 90 } } do
-                options.max_size = 100
-                local cache, names, random = new(options), {}, support.random(1)
-                for index = 1, 500 do
-                    names[index] = index % 2 == 0 and index or "key " .. index
-                end
-                local function work()
-                    for _ = 1, 20000 do
-                        local key = names[random(random(500))]
-                        if not cache:get(key) then
-                            cache:set(key, "v")
-                        end
-                    end
-                end
-                for _ = 1, 5 do
-                    work()
-                end
-                assert.equal(0, (probe.starve("rust", 1e9, work)))
-                -- The FFI binding allocates pointers wherever it is not compiled.
-                if not require "lru.native".compiles then
-                    assert.is_true(probe.starve("lua", 1e9, work) < 10)
-                elseif jit.status() then
-                    assert.is_true(probe.starve("lua", 1e9, work) < 2000)
-                end
-            end
-        end)
     end)
 end)

@@ -7,7 +7,7 @@ use std::ffi::c_int;
 
 use mlua::ffi;
 
-use super::host::Shared;
+use super::host::{Shared, pace_collector};
 use super::stack::{REGISTRY, Stack};
 use super::store::{Cell, Pair, Store};
 use super::userdata::{Field, SELF, This};
@@ -121,8 +121,7 @@ pub fn grow(this: This) {
         let count = store.cells.count();
         count.clamp(MIN_GROWTH, MAX_GROWTH).min(wanted.saturating_sub(count).max(1))
     });
-    // The collector cannot see Rust's memory, so it is given garbage of that size to pace itself by.
-    lua.push_block(more * RUST_BYTES_PER_CELL);
+    pace_collector(lua, more * RUST_BYTES_PER_CELL);
     this.expect_finalizer();
 
     // No finalizer runs from here on.

@@ -62,6 +62,7 @@ fn with_loop<R>(state: *mut Loop, work: impl FnOnce(&mut Loop) -> R) -> R {
 
 pub fn pairs(lua: Stack) -> c_int {
     let this = This::check(lua, 1);
+    host::pace_collector(lua, 8 * size_of::<Loop>());
     let upvalues = host::push_upvalues(lua);
     lua.push_userdata(Loop::default);
     this.attach(Shared::LoopMetatable);
