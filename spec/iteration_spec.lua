@@ -137,6 +137,18 @@ support.variants(function(name, new)
             end
         end)
 
+        it("goes on while the cursors of abandoned loops are closed and used again", function()
+            local cache, seen = mixed(10), {}
+            for key in cache:pairs() do
+                seen[#seen + 1] = key
+                for _ = 1, 40 do
+                    cache:pairs()()
+                end
+                collectgarbage()
+            end
+            assert.same(cache:keys(), seen)
+        end)
+
         it("keeps its cache alive", function()
             local step, first
             support.apart(function()

@@ -12,8 +12,9 @@ use crate::Error;
 use crate::column::Renumbering;
 use crate::slab::{Links, List, Slab, Slot, is_head};
 
+/// A small number, which is used again once its cursor is closed.
 #[derive(Clone, Copy, Debug)]
-pub struct Cursor(usize);
+pub struct Cursor(pub usize);
 
 enum Place {
     /// A mark for each of `List::HELD`, or the list's head once that list is done.
@@ -28,11 +29,20 @@ pub struct Cursors {
     places: Vec<Place>,
     first_closed: Option<Cursor>,
     open: usize,
+    open_after_retain: usize,
 }
 
 impl Cursors {
-    pub fn any_open(&self) -> bool {
-        self.open > 0
+    /// Whether enough have been opened since the last `retain` to pay for another.
+    pub fn are_many(&self) -> bool {
+        self.first_closed.is_none() && self.open >= 2 * self.open_after_retain + 16
+    }
+
+    pub fn retain<V: Copy + Default>(&mut self, slab: &mut Slab<V>, mut keep: impl FnMut(Cursor) -> bool) {
+        for cursor in (0..self.places.len()).map(Cursor).filter(|&cursor| !keep(cursor)) {
+            self.close(slab, cursor);
+        }
+        self.open_after_retain = self.open;
     }
 
     /// A cursor that goes on from `after`, or else from the start.
@@ -99,7 +109,7 @@ impl Cursors {
     }
 
     pub fn compact(&mut self, slots: &Renumbering) {
-        if !self.any_open() {
+        if self.open == 0 {
             *self = Self::default();
         }
         for place in &mut self.places {

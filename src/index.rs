@@ -32,8 +32,14 @@ impl Index {
         self.slots.capacity() - self.slots.len() >= ADDED_BY_A_WRITE
     }
 
-    pub fn reserve<V>(&mut self, slab: &Slab<V>) -> Result<(), Error> {
-        let room = (self.slots.len() * SLACK_PER_ENTRY).min(MAX_SLACK) + ADDED_BY_A_WRITE;
+    pub fn reserve<V: Copy + Default>(&mut self, slab: &Slab<V>) -> Result<(), Error> {
+        let held = self.slots.len();
+        let room = (held * SLACK_PER_ENTRY).min(MAX_SLACK) + ADDED_BY_A_WRITE;
+        let without_tombstones = self.slots.num_buckets() / 8 * 7;
+        if held + room > self.slots.capacity().max(without_tombstones / 2) {
+            // hashbrown would grow too, but read the nodes in random order, and so pause for longer.
+            *self = self.empty_with_room((held + room).max(without_tombstones + 1))?.filled_from(slab);
+        }
         Ok(self.slots.try_reserve(room, |&slot| self.hasher.hash(slab[slot].bits()))?)
     }
 
@@ -51,11 +57,22 @@ impl Index {
         }
     }
 
-    /// An empty index with the same seed and just enough room for the same nodes.
-    pub fn sized_alike(&self) -> Result<Self, Error> {
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// An index with the same seed.
+    pub fn empty_with_room(&self, room: usize) -> Result<Self, Error> {
         let mut index = Self::new(self.hasher.clone());
-        index.slots.try_reserve(self.slots.len(), |_| unreachable!("the table is empty"))?;
+        index.slots.try_reserve(room, |_| unreachable!("the table is empty"))?;
         Ok(index)
+    }
+
+    pub fn filled_from<V: Copy + Default>(mut self, slab: &Slab<V>) -> Self {
+        for slot in (0..slab.span() as Slot).filter(|&slot| slab[slot].kind().is_some()) {
+            self.insert(slab, slab[slot].bits(), slot);
+        }
+        self
     }
 }
 

@@ -28,6 +28,7 @@ local core = require "lru.native".core
 ---@field flags number
 ---@field values_in_registry integer
 ---@field values_only integer
+---@field keeps_history integer
 
 ---@alias lru.Own any[] A cache's own table, indexed by `core.fields`.
 
@@ -83,15 +84,16 @@ end
 
 ---@param cache lru.Cache
 ---@param key any
+---@param with_length boolean Only history has a use for a string's length, which is often a cache miss.
 ---@return integer kind
 ---@return number number
 ---@return string? text
-local function identify(cache, key)
+local function identify(cache, key, with_length)
     local key_type = type(key)
     if key_type == "number" then
         return NUMBER, key, nil
     elseif key_type == "string" then
-        return STRING, #key, key
+        return STRING, with_length and #key or 0, key
     end
     return SERIAL, caches[cache][SERIALS][key] or 0, nil
 end
@@ -103,7 +105,7 @@ end
 ---@return number number
 ---@return string? text
 local function identify_for_write(port, cache, key)
-    local kind, number, text = identify(cache, key)
+    local kind, number, text = identify(cache, key, type(key) == "string" and port.keeps_history ~= 0)
     if kind == SERIAL and number == 0 then
         number = port.serial + 1
         port.serial = number
@@ -132,7 +134,7 @@ local function ask_with_time(variants, port, cache, key)
     local clock = caches[cache][CLOCK]
     local now = clock and read(clock) or UNREAD
     local epoch = port.epoch
-    local kind, number, text = identify(cache, key)
+    local kind, number, text = identify(cache, key, true)
     return variants[kind](port, number, text, now), epoch
 end
 
@@ -145,7 +147,7 @@ end
 ---@return integer epoch As it was before the call.
 function M.ask(variants, port, cache, key)
     local epoch = port.epoch
-    local kind, number, text = identify(cache, key)
+    local kind, number, text = identify(cache, key, true)
     local result = variants[kind](port, number, text, UNREAD)
     if result < 0 then
         result, epoch = ask_with_time(variants, port, cache, key)
@@ -161,10 +163,9 @@ end
 ---@return integer epoch
 function M.get(port, cache, key)
     local epoch = port.epoch
-    local kind, number, text = identify(cache, key)
-    -- A read has no use for a string's length, and loading that is often a cache miss.
-    local result = kind == STRING and get_string(port, 0, text, UNREAD)
-        or (kind == NUMBER and get_number or get_serial)(port, number, nil, UNREAD)
+    local kind, number, text = identify(cache, key, false)
+    local rust_function = kind == NUMBER and get_number or kind == STRING and get_string or get_serial
+    local result = rust_function(port, number, text, UNREAD)
     if result < 0 then
         result, epoch = ask_with_time(get, port, cache, key)
     end

@@ -101,6 +101,34 @@ for _, side in ipairs { "lua", "rust" } do
     end)
 end
 
+describe("at the limit of the address space", function()
+    it("a cache raises an error, keeps its entries, and can be cleared", function()
+        local path = os.tmpname()
+        local file = assert(io.open(path, "w"))
+        file:write [[
+            if jit then jit.off() end
+            local cache, count = require "lru".new(math.huge), 0
+            local _, err = pcall(function()
+                while true do
+                    cache:set(count + 1, count)
+                    count = count + 1
+                end
+            end)
+            local whole = #cache == count and cache:get(1) == 0 and cache:get(count) == count - 1
+            cache:clear()
+            io.write(tostring(whole and count > 1e5), " ", #cache, " ", err:match "not enough memory")
+        ]]
+        file:close()
+        for megabytes = 40, 70, 10 do
+            local command = ("ulimit -v %d; exec $LRU_RUNTIME %s"):format(1024 * megabytes, path)
+            local pipe = assert(io.popen(command))
+            assert.equal("true 0 not enough memory", pipe:read "*a")
+            pipe:close()
+        end
+        os.remove(path)
+    end)
+end)
+
 describe("under a quota of memory", function()
     it("require raises an error, and can be tried again", function()
         local points = at_each_point(function(step)

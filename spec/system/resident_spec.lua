@@ -1,5 +1,4 @@
 local lru = require "lru"
-local probe = require "probe"
 local support = require "spec.support"
 local fill, scaled = support.fill, support.scaled
 
@@ -57,17 +56,17 @@ describe("resident memory stays flat", function()
     end
 end)
 
-describe("Rust's memory", function()
+describe("resident memory", function()
     it("comes back with clear, resize and collection", function()
         for _, release in ipairs { "clear", "resize", "count" } do
             support.collect()
-            local before = probe.heap_bytes()
-            local caches = { fill(lru.new { max_size = 1e5, ttl = 3600, policy = "arc", anchor = "cache" }, 2e5) }
-            local full = probe.heap_bytes()
+            local before = resident_megabytes()
+            local caches = { fill(lru.new { max_size = 4e5, ttl = 3600, policy = "arc", anchor = "cache" }, 8e5) }
+            local full = resident_megabytes()
             caches[1][release](caches[1], 10)
             caches[1] = release ~= "count" and caches[1]
             support.collect()
-            assert.is_true(probe.heap_bytes() - before < (full - before) / 20)
+            assert.is_true(resident_megabytes() - before < (full - before) / 4)
         end
     end)
 end)

@@ -8,6 +8,7 @@ use std::ffi::c_int;
 use mlua::ffi;
 
 use super::host::{Shared, pace_collector};
+use super::methods::iterate::close_abandoned_loops;
 use super::stack::{REGISTRY, Stack};
 use super::store::{Cell, Pair, Store};
 use super::userdata::{Field, SELF, This};
@@ -173,6 +174,7 @@ pub fn give_back_memory(this: This) {
 /// Moves the cells in use to the front of new tables, and drops the rest.
 pub fn shrink(lua: Stack) -> c_int {
     let this = This::check(lua, 1);
+    close_abandoned_loops(this);
     let room = this.with(|store| store.cells.in_use());
     let new = Tables { lua, keys: lua.push_table(room), values: lua.push_table(room) };
     let (count, in_use) = this.with(|store| (store.cells.count(), store.cells.in_use()));

@@ -22,7 +22,7 @@ pub enum Shared {
     Caches,
     OwnSources,
     WeakKeysMetatable,
-    LoopMetatable,
+    WeakMetatable,
     GuardMetatable,
     /// `#`, as this runtime has it.
     Length,
@@ -117,16 +117,16 @@ fn set_up(lua: Stack) -> c_int {
 }
 
 fn fill_shared(lua: Stack) {
-    lua.push_table(0);
     push_weak_metatable(lua, b"kv");
+    Shared::WeakMetatable.set(lua);
+    lua.push_table(0);
+    Shared::WeakMetatable.push(lua);
     lua.set_metatable(-2);
     Shared::Caches.set(lua);
     lua.push_table(0);
     Shared::OwnSources.set(lua);
     push_weak_metatable(lua, b"k");
     Shared::WeakKeysMetatable.set(lua);
-    push_finalizing_metatable(lua, c_function!(methods::iterate::finalize_loop));
-    Shared::LoopMetatable.set(lua);
     push_finalizing_metatable(lua, c_function!(userdata::finalize_guard));
     Shared::GuardMetatable.set(lua);
     lua.load(c"local value = ... return #value", LENGTH_CHUNK);

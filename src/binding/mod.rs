@@ -13,6 +13,8 @@ mod stack;
 #[macro_use]
 mod fault;
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod anchor;
 mod arguments;
 mod departures;

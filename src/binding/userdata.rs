@@ -7,7 +7,7 @@ use super::host::{self, METATABLE, Shared};
 use super::stack::{REGISTRY, Stack};
 use super::store::{Cells, Hooks, Port, Store};
 use super::{anchor, keys};
-use crate::{Cache, Config, Error, Now};
+use crate::{Cache, Config, Error, Now, Policy};
 
 /// Where a method finds its cache on the stack.
 pub const SELF: c_int = 1;
@@ -23,6 +23,7 @@ pub enum Field {
     SizeOf,
     Clock,
     HasByteLimit,
+    Loops,
     Owner,
     Guard,
 }
@@ -64,6 +65,7 @@ impl This {
         let port = Port {
             values_in_registry: in_registry.into(),
             values_only: (in_registry && !clock && config.max_bytes.is_none()).into(),
+            keeps_history: (config.policy != Policy::Lru).into(),
             ..Port::default()
         };
         let store = lua.push_userdata(|| Store {
@@ -73,7 +75,6 @@ impl This {
             hooks: Hooks { on_evict, size_of, clock },
             interned_below,
             sweep_after: keys::serials_until_sweep(0),
-            life: 0,
             awaits_finalizer: true,
         });
         let userdata = lua.top();
@@ -135,6 +136,11 @@ impl This {
     /// Puts at `SELF` the cache whose own table is at `own`.
     pub fn owner_of(lua: Stack, own: c_int) -> Self {
         lua.push_item(own, Field::Owner as c_int);
+        Self::adopt(lua)
+    }
+
+    /// Pops a value that is known to be a cache into `SELF`.
+    pub fn adopt(lua: Stack) -> Self {
         lua.replace(SELF);
         Self { lua, store: lua.userdata(SELF) }
     }
@@ -199,6 +205,9 @@ impl This {
     pub fn finalize(self) {
         anchor::release_all(self);
         self.with(Store::reset);
+        self.lua.push_bool(false);
+        self.set_field(Field::Loops, self.lua.top());
+        self.lua.pop(1);
     }
 
     /// Makes sure that memory taken from now on will be freed. Lua finalizes a userdata only once,
@@ -213,18 +222,13 @@ impl This {
         }
         self.enrol();
         lua.push_block(0);
-        self.attach(Shared::GuardMetatable);
+        lua.push_user_table(SELF);
+        lua.set_user_table(-2);
+        Shared::GuardMetatable.push(lua);
+        lua.set_metatable(-2);
         self.set_field(Field::Guard, lua.top());
         lua.pop(1);
         self.with(|store| store.awaits_finalizer = true);
-    }
-
-    /// Gives the userdata on top a metatable, and this cache's own table, which keeps it alive.
-    pub fn attach(self, metatable: Shared) {
-        self.lua.push_user_table(SELF);
-        self.lua.set_user_table(-2);
-        metatable.push(self.lua);
-        self.lua.set_metatable(-2);
     }
 }
 

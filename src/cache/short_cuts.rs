@@ -7,7 +7,7 @@ use super::{Cache, Departure, Entry, FULL, PLAIN, Storage, Terms};
 use crate::policy::lru::Lru;
 use crate::policy::{AnyOrder, Order, with_order};
 use crate::slab::List;
-use crate::{Error, Kind, Now, Probe, Reason, unlikely};
+use crate::{Error, Now, Probe, Reason, unlikely};
 
 impl<V: Copy + Default> Cache<V> {
     /// Whether the cache has never had a size, a deadline or a tag.
@@ -37,8 +37,8 @@ impl<V: Copy + Default> Cache<V> {
         matches!(self.order, AnyOrder::Lru(_)) && (self.is_plain() || self.storage.sizes.is_none())
     }
 
-    /// The write that a full cache spends its life on, for one that `can_recycle`: the key that just
-    /// missed takes over the victim's node. Returns the value that left, or does nothing at all.
+    /// The writes that a full cache spends its life on, for one that `can_recycle`: the value takes
+    /// over the node of its key, or of the victim. Returns the value that left, or does nothing.
     #[inline(always)]
     pub fn recycle(&mut self, probe: &impl Probe<V>, value: V, terms: Terms, now: Now) -> Option<(Entry, V)> {
         debug_assert!(self.can_recycle());
@@ -75,23 +75,26 @@ impl<V: Copy + Default> Storage<V> {
         terms: Terms,
         now: Now,
     ) -> Option<(Entry, V)> {
-        let key = probe.key();
-        let applies = self.last_absent == Some(key)
-            && key.kind != Kind::Digest
-            && self.slab.len(List::Recent) == self.max_entries
-            && self.index.has_room();
+        let held = self.find_for_write(probe);
+        let applies =
+            held.is_some() || (self.slab.len(List::Recent) == self.max_entries && self.index.has_room());
         let Some(Ok((now, deadline))) = applies.then(|| self.prepare::<EXTRAS>(terms, now)) else {
             unlikely();
             return None;
         };
-        self.last_absent = None;
-        let (slot, _) = self.choose_victim::<_, EXTRAS>(&mut Lru, None, now);
-        let left = self.depart::<EXTRAS>(slot, Reason::Evicted, now);
-        self.slab[slot].set_key(key);
+        let (slot, left) = match held {
+            Some(slot) => (slot, self.depart::<EXTRAS>(slot, Reason::Replaced, now)),
+            None => {
+                let (key, (slot, _)) = (probe.key(), self.choose_victim::<_, EXTRAS>(&mut Lru, None, now));
+                let left = self.depart::<EXTRAS>(slot, Reason::Evicted, now);
+                self.slab[slot].set_key(key);
+                self.index.remove(left.key.bits, slot);
+                self.index.insert(&self.slab, key.bits, slot);
+                (slot, left)
+            }
+        };
         self.fill::<EXTRAS>(slot, value, terms, deadline);
         Lru.on_use(&mut self.slab, slot);
-        self.index.remove(left.key.bits, slot);
-        self.index.insert(&self.slab, key.bits, slot);
         Some((Entry(slot), left.value))
     }
 }

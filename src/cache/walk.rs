@@ -66,6 +66,15 @@ impl<V: Copy + Default> Cache<V> {
         }
     }
 
+    /// Whether it is time to look for abandoned cursors.
+    pub fn has_many_cursors(&self) -> bool {
+        self.storage.cursors.are_many()
+    }
+
+    pub fn retain_cursors(&mut self, keep: impl FnMut(Cursor) -> bool) {
+        self.storage.cursors.retain(&mut self.storage.slab, keep);
+    }
+
     pub fn close_cursor(&mut self, cursor: Cursor) {
         self.storage.cursors.close(&mut self.storage.slab, cursor);
     }

@@ -33,6 +33,7 @@ pub struct Port {
     /// A write has only its value to store, in the registry: every key so far has been a number, and
     /// there is no size to measure or clock to call.
     pub values_only: u8,
+    pub keeps_history: u8,
 }
 
 pub const PORT_DECLARATION: &str = "struct {
@@ -42,7 +43,7 @@ pub const PORT_DECLARATION: &str = "struct {
     double parked_number;
     int32_t parked_is_of_given_key;
     uint32_t flags;
-    uint8_t values_in_registry, values_only;
+    uint8_t values_in_registry, values_only, keeps_history;
 } *";
 
 /// The departures of one operation, by ticket.

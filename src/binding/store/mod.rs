@@ -30,8 +30,6 @@ pub struct Store {
     pub interned_below: usize,
     /// The serial number past which the table of serials is swept.
     pub sweep_after: f64,
-    /// How often the cache has been finalized, which ends its loops.
-    pub life: u64,
     pub awaits_finalizer: bool,
 }
 
@@ -195,7 +193,6 @@ impl Store {
         let config: Config = *self.cache.config();
         self.cache = Cache::new(config);
         self.cells.reset();
-        self.life += 1;
         self.awaits_finalizer = false;
     }
 }
