@@ -120,11 +120,12 @@ static int run_in_states(lua_State *state) {
     return 0;
 }
 
-/* The bytes that malloc has handed out. */
+/* The bytes that malloc has handed out, and those that it holds unused. */
 static int heap_bytes(lua_State *state) {
     struct mallinfo2 heap = mallinfo2();
     lua_pushnumber(state, heap.uordblks + heap.hblkhd);
-    return 1;
+    lua_pushnumber(state, heap.fordblks);
+    return 2;
 }
 
 int luaopen_probe(lua_State *state) {

@@ -1,12 +1,22 @@
 local lru = require "lru"
+local probe = require "probe"
 local support = require "spec.support"
 local fill, scaled = support.fill, support.scaled
 
-local function resident_megabytes()
+local function megabytes(field)
     local status = assert(io.open "/proc/self/status")
-    local kilobytes = status:read "*a":match "VmRSS:%s*(%d+)"
+    local kilobytes = status:read "*a":match(field .. ":%s*(%d+)")
     status:close()
     return kilobytes / 1024
+end
+
+local function resident_megabytes()
+    return megabytes "VmRSS"
+end
+
+-- Leaves out what is free but still with malloc, which is the host's affair.
+local function held_megabytes()
+    return megabytes "VmSize" - select(2, probe.heap_bytes()) / 2 ^ 20
 end
 
 -- Memory may settle during the first fifth of the steps, and must then stay put. The collector is
@@ -56,17 +66,17 @@ describe("resident memory stays flat", function()
     end
 end)
 
-describe("resident memory", function()
+describe("memory", function()
     it("comes back with clear, resize and collection", function()
         for _, release in ipairs { "clear", "resize", "count" } do
             support.collect()
-            local before = resident_megabytes()
+            local before = held_megabytes()
             local caches = { fill(lru.new { max_size = 4e5, ttl = 3600, policy = "arc", anchor = "cache" }, 8e5) }
-            local full = resident_megabytes()
+            local full = held_megabytes()
             caches[1][release](caches[1], 10)
             caches[1] = release ~= "count" and caches[1]
             support.collect()
-            assert.is_true(resident_megabytes() - before < (full - before) / 4)
+            assert.is_true(held_megabytes() - before < (full - before) / 20)
         end
     end)
 end)
