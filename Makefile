@@ -13,6 +13,7 @@ export LUA_LRU
 
 VERSIONS := 5.1 5.2 5.3 5.4
 TREE := build/tree
+HOST = $(shell rustc --print host-tuple)
 ROCKSPEC := $(wildcard rockspec/*.rockspec)
 RELEASE := $(basename $(notdir $(ROCKSPEC)))
 ARCHIVE := $(shell sed -n 's/.*url = "\(.*\)\.tar\.gz".*/\1/p' $(ROCKSPEC))
@@ -67,7 +68,7 @@ fuzz: | test-packages
 	RUSTFLAGS="-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 \
 		-Cllvm-args=-sanitizer-coverage-inline-8bit-counters -Cllvm-args=-sanitizer-coverage-pc-table \
 		-Cllvm-args=-sanitizer-coverage-trace-compares" \
-	cargo run --locked --profile test --target host-tuple --example fuzz --features fuzz -- \
+	cargo run --locked --profile test --target $(HOST) --example fuzz --features fuzz -- \
 		build/fuzz/corpus -artifact_prefix=build/fuzz/ -max_len=2048 -max_total_time=$(FUZZ_SECONDS)
 
 bench: $(BENCH_LIBRARIES)
@@ -102,7 +103,7 @@ $(call library,5.5): $(SOURCES) build/bin/lua5.5
 
 build/bin/lua5.5: spec/native/lua55.c Cargo.lock | build-packages
 	mkdir -p $(@D) build/include
-	ln -sfn "$$(cargo metadata --locked --format-version 1 --filter-platform host-tuple \
+	ln -sfn "$$(cargo metadata --locked --format-version 1 --filter-platform $(HOST) \
 		| grep -o '[^"]*/lua-src-[^/"]*/Cargo.toml"' | sed 's/Cargo.toml"//;q')"lua-5.5.* build/include/lua5.5
 	$(CC) -O2 -g -DLUA_USE_LINUX -Ibuild/include/lua5.5 -rdynamic -o $@ $< build/include/lua5.5/*.c -lm -ldl
 

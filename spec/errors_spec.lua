@@ -73,7 +73,8 @@ for name, metamethod in pairs(functions_of(metatable)) do
 end
 
 local odd = support.assorted_keys()
-for _, value in ipairs { 0 / 0, -math.huge, 1e308, setmetatable({}, metatable), support.object {} } do
+local lookalike = setmetatable({}, metatable)
+for _, value in ipairs { 0 / 0, -math.huge, 1e308, lookalike, support.object {} } do
     odd[#odd + 1] = value
 end
 
@@ -82,7 +83,11 @@ describe("a wrong self", function()
         for _, method in pairs(methods) do
             refuses("self must be a cache, got nil", method)
             for index = 1, #odd do
-                refuses("self must be a cache", method, odd[index], 1, 1)
+                if method == metatable.__gc and rawequal(odd[index], lookalike) then
+                    assert.is_true(pcall(method, lookalike))
+                else
+                    refuses("self must be a cache", method, odd[index], 1, 1)
+                end
             end
         end
     end)

@@ -81,9 +81,10 @@ pub fn release_keys(lua: Stack, keys: &mut Vec<RegistryKey>, kept: usize) {
 
 /// A table shrinks only when a new key finds it full, so this tries new keys until it has. May fail.
 pub fn shrink(lua: Stack) {
-    const ATTEMPTS: c_int = 1024;
+    // Positive, or Lua 5.5 would see no reason to look at the array part.
+    const FAR_SLOTS: std::ops::Range<c_int> = 1 << 26..(1 << 26) + 1024;
     let before = lua.kilobytes_in_use();
-    for unused in (-ATTEMPTS..0).filter(|&slot| holds_nil(lua, slot)) {
+    for unused in FAR_SLOTS.filter(|&slot| holds_nil(lua, slot)) {
         lua.push_bool(false);
         lua.set_item(REGISTRY, unused);
         lua.push_nil();

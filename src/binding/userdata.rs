@@ -238,7 +238,13 @@ pub fn refuse_self(lua: Stack) -> ! {
 }
 
 pub fn finalize_cache(lua: Stack) -> c_int {
-    This::check(lua, 1).finalize();
+    // A table that was given our metatable is finalized too, and an error there would land anywhere.
+    let is_lookalike = lua.type_of(SELF) == mlua::ffi::LUA_TTABLE
+        && lua.push_metatable(SELF)
+        && lua.raw_equal(-1, METATABLE);
+    if !is_lookalike {
+        This::check(lua, 1).finalize();
+    }
     0
 }
 

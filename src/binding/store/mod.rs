@@ -7,8 +7,7 @@ use mlua::RegistryKey;
 
 pub use cells::{Batch, Cell, Cells, PORT_DECLARATION, Port};
 
-use crate::unlikely;
-use crate::{Cache, Config, Departure, Entry, Error, Key, Now, Probe, Terms};
+use crate::{Cache, Departure, Entry, Error, Key, Now, Probe, Terms, unlikely};
 
 /// Which of the user's functions a cache has.
 #[derive(Clone, Copy, Default)]
@@ -190,8 +189,7 @@ impl Store {
 
     /// Empties the cache without a word, and frees all memory but the registry keys.
     pub fn reset(&mut self) {
-        let config: Config = *self.cache.config();
-        self.cache = Cache::new(config);
+        self.cache = Cache::new(*self.cache.config());
         self.cells.reset();
         self.awaits_finalizer = false;
     }
