@@ -66,20 +66,24 @@ describe("resident memory stays flat", function()
     end
 end)
 
-describe("memory", function()
-    it("comes back with clear, resize and collection", function()
-        for _, release in ipairs { "clear", "resize", "count" } do
-            support.collect()
-            local before = held_megabytes()
-            local caches = { fill(lru.new { max_size = 4e5, ttl = 3600, policy = "arc", anchor = "cache" }, 8e5) }
-            local full = held_megabytes()
-            caches[1][release](caches[1], 10)
-            caches[1] = release ~= "count" and caches[1]
-            support.collect()
-            assert.is_true(held_megabytes() - before < (full - before) / 20)
-        end
+-- LuaJIT's allocator keeps free memory that cannot be told apart. Lua 5.1 has the same library.
+if not jit then
+    describe("memory", function()
+        it("comes back with clear, resize and collection", function()
+            for _, release in ipairs { "clear", "resize", "count" } do
+                support.collect()
+                local before = held_megabytes()
+                local options = { max_size = 4e5, ttl = 3600, policy = "arc", anchor = "cache" }
+                local caches = { fill(lru.new(options), 8e5) }
+                local full = held_megabytes()
+                caches[1][release](caches[1], 10)
+                caches[1] = release ~= "count" and caches[1]
+                support.collect()
+                assert.is_true(held_megabytes() - before < (full - before) / 20)
+            end
+        end)
     end)
-end)
+end
 
 if scaled(false, true) then
     describe("the largest cache", function()
