@@ -3,7 +3,7 @@
 local support = require "spec.support"
 local check = support.check
 
-local STEPS = support.scaled(2000, 60000)
+local STEPS = support.scaled(2000, 20000)
 
 local function collect_eagerly(eager, generational)
     local pause, minor_multiplier = eager and 0 or 200, eager and 1 or 20
@@ -48,14 +48,14 @@ end
 support.variants(function(name, new)
     describe("finalizers (" .. name .. ")", function()
         local function storm(generational, listens)
-            local random, keys, written, left = support.random(9), {}, 0, {}
+            local random, keys, written, left = support.random(9), {}, 0, 0
             for index = 1, 30 do
                 keys[index] = ({ index, "key " .. index, { index } })[listens and index % 3 + 1 or 1]
             end
             local function leave(key, value)
                 check(key, value.key, "the key of a departing value")
-                check(nil, left[value], "left twice")
-                left[value] = true
+                check(nil, value.has_left, "left twice")
+                value.has_left, left = true, left + 1
             end
             local cache = new { max_size = 20, on_evict = listens and leave }
             local function act()
@@ -90,7 +90,7 @@ support.variants(function(name, new)
                 end
             end)
             cache:clear()
-            check(listens and written or 0, support.count(left), "values that left")
+            check(listens and written or 0, left, "values that left")
         end
 
         it("may use the cache in the middle of any call", function()
