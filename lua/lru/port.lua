@@ -32,9 +32,7 @@ local core = require "lru.native".core
 
 ---@alias lru.Own any[] A cache's own table, indexed by `core.fields`.
 
-local type, cast = type, ffi.cast
--- The debug library's version does not look for a `__metatable` field.
-local getmetatable = debug and debug.getmetatable or getmetatable
+local type, rawequal, cast = type, rawequal, ffi.cast
 local caches, metatable, registry, fields = core.caches, core.metatable, core.ffi.registry, core.fields
 local KEYS, VALUES, SERIALS, CLOCK = fields.keys, fields.values, fields.serials, fields.clock
 local HAS_TTL = core.ffi.HAS_TTL
@@ -64,12 +62,19 @@ local set_number, set_string, set_serial = set[NUMBER], set[STRING], set[SERIAL]
 
 local M = { entry_point = entry_point }
 
+-- Plain `getmetatable` would believe a `__metatable` field, so a sandbox without `debug` pays for a lookup.
+local debug = rawget(_G, "debug")
+---@type fun(value: any): table?
+local metatable_of = debug and debug.getmetatable or function(value)
+    return caches[value] and metatable
+end
+
 -- In a trace this costs one comparison, as the method call has loaded the metatable already. Finding
 -- the cache's own table costs a hash lookup, so the functions below do that only when they must.
 ---@param cache any
 ---@return lru.Port? port Nil for what is not a cache.
 function M.of(cache)
-    if type(cache) == "userdata" and getmetatable(cache) == metatable then
+    if type(cache) == "userdata" and rawequal(metatable_of(cache), metatable) then
         return (cast(port_type, cache)) --[[@as lru.Port]]
     end
     return nil

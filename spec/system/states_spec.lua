@@ -84,6 +84,25 @@ describe("a Lua state", function()
         ]]
     end)
 
+    it("without the debug library is not fooled by a false metatable", function()
+        probe.run_in_states("debug = nil" .. PRELUDE .. [[
+            local cache, impostor = support.fill(lru.new(5), 9), io.stdout
+            getmetatable(impostor).__metatable = getmetatable(cache)
+            support.refuses("self must be a cache", cache.get, impostor, 1)
+            support.refuses("self must be a cache", cache.set, impostor, 1, 1)
+            assert(cache:get(9) == 90)
+        ]])
+    end)
+
+    it("is not fooled by metatables that claim to be equal", function()
+        probe.run_in_states(PRELUDE .. [[
+            local cache, impostor, all_equal = lru.new(5), io.stdout, { __eq = function() return true end }
+            setmetatable(getmetatable(cache), all_equal)
+            setmetatable(getmetatable(impostor), all_equal)
+            support.refuses("self must be a cache", cache.get, impostor, 1)
+        ]])
+    end)
+
     it("may require the module again", function()
         local old = support.fill(require "lru".new(5), 5)
         for _ = 1, 3 do
