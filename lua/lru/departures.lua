@@ -27,7 +27,7 @@ local function discard(port, own, ticket)
 end
 
 -- Also tells `on_evict`, and returns the results of `put`. The arguments after `written` gather
--- those results and the first error.
+-- those results and the first error, so that no departure is lost for want of memory.
 ---@param port lru.Port
 ---@param own lru.Own
 ---@param ticket integer
@@ -35,11 +35,12 @@ end
 ---@param replaced any
 ---@param first_key any
 ---@param first_value any
----@param failure? any[]
+---@param failed? boolean
+---@param first_error any
 ---@return any replaced
 ---@return any first_key
 ---@return any first_value
-local function deliver(port, own, ticket, written, replaced, first_key, first_value, failure)
+local function deliver(port, own, ticket, written, replaced, first_key, first_value, failed, first_error)
     local epoch = port.epoch
     local reason = reasons[inspect(port, ticket)]
     local number, of_given_key = port.parked_number, port.parked_is_of_given_key
@@ -61,16 +62,16 @@ local function deliver(port, own, ticket, written, replaced, first_key, first_va
         end
         if on_evict then
             local ok, err = pcall(on_evict, key, value, reason)
-            if not (ok or failure) then
-                failure = { err }
+            if not (ok or failed) then
+                failed, first_error = true, err
             end
         end
     end
 
     if following > 0 then
-        return deliver(port, own, following, written, replaced, first_key, first_value, failure)
-    elseif failure then
-        error(failure[1], 0)
+        return deliver(port, own, following, written, replaced, first_key, first_value, failed, first_error)
+    elseif failed then
+        error(first_error, 0)
     end
     return replaced, first_key, first_value
 end

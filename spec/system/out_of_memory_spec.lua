@@ -85,6 +85,28 @@ for _, side in ipairs { "lua", "rust" } do
                 assert.is_true(failures > #calls / 2)
             end)
 
+            it("on_evict is called for every departure, though it fails for some", function()
+                at_each_point(function(allowed)
+                    local heard, notes = 0, {}
+                    local cache = new { max_bytes = HELD, on_evict = function(key)
+                        heard = heard + 1
+                        notes[key] = {}
+                    end }
+                    local function push_all_out(allocations)
+                        grow(cache, 1, HELD)
+                        heard = 0
+                        return probe.starve(side, allocations, function() cache:set("big", "v", HELD) end)
+                    end
+                    -- Even calling a function can take memory, unless the stack has been that deep before.
+                    collectgarbage "stop"
+                    push_all_out(1e9)
+                    local asked = push_all_out(allowed)
+                    collectgarbage "restart"
+                    assert.equal(cache:has "big" and HELD or 0, heard)
+                    return asked
+                end)
+            end)
+
             it("a growing cache keeps its earlier entries", function()
                 local points = at_each_point(function(allowed)
                     local cache = new { max_size = math.huge, ttl = 3600 }
