@@ -101,11 +101,12 @@ $(call library,5.5): $(SOURCES) build/bin/lua5.5
 	cp -r lua/. $(TREE)/share/lua/5.5
 	cp build/rock/core.so $@
 
+# With assertions on the C API, which Debian's runtimes lack.
 build/bin/lua5.5: spec/native/lua55.c Cargo.lock | build-packages
 	mkdir -p $(@D) build/include
 	ln -sfn "$$(cargo metadata --locked --format-version 1 --filter-platform $(HOST) \
 		| grep -o '[^"]*/lua-src-[^/"]*/Cargo.toml"' | sed 's/Cargo.toml"//;q')"lua-5.5.* build/include/lua5.5
-	$(CC) -O2 -g -DLUA_USE_LINUX -Ibuild/include/lua5.5 -rdynamic -o $@ $< build/include/lua5.5/*.c -lm -ldl
+	$(CC) -O2 -g -DLUA_USE_LINUX -DLUA_USE_APICHECK -Ibuild/include/lua5.5 -rdynamic -o $@ $< build/include/lua5.5/*.c -lm -ldl
 
 build/helpers/%/probe.so: spec/native/probe.c build/bin/lua5.5
 	mkdir -p $(@D)
