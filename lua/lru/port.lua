@@ -154,7 +154,7 @@ function M.ask(variants, port, cache, key)
     local epoch = port.epoch
     local kind, number, text = identify(cache, key, true)
     local result = variants[kind](port, number, text, UNREAD)
-    if result < 0 then
+    if result == DECLINED then
         result, epoch = ask_with_time(variants, port, cache, key)
     end
     return result, epoch

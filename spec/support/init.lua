@@ -94,6 +94,23 @@ function M.collect()
     end
 end
 
+-- Sets the collector to its most eager, or back to its usual pace.
+function M.collect_eagerly(eager, generational)
+    local pause, minor_multiplier = eager and 0 or 200, eager and 1 or 20
+    if _VERSION >= "Lua 5.5" then
+        collectgarbage("param", "pause", pause)
+        collectgarbage("param", "minormul", minor_multiplier)
+    else
+        collectgarbage("setpause", pause)
+        collectgarbage("setstepmul", eager and 800 or 200)
+    end
+    if generational then
+        collectgarbage(eager and "generational" or "incremental", eager and minor_multiplier or 0)
+    end
+    M.collect()
+    collectgarbage "step"
+end
+
 -- Runs `make` on a stack that is then thrown away, so that no stale slot keeps its objects alive.
 function M.apart(make)
     assert(coroutine.resume(coroutine.create(make)))

@@ -5,22 +5,6 @@ local check = support.check
 
 local STEPS = support.scaled(2000, 20000)
 
-local function collect_eagerly(eager, generational)
-    local pause, minor_multiplier = eager and 0 or 200, eager and 1 or 20
-    if _VERSION >= "Lua 5.5" then
-        collectgarbage("param", "pause", pause)
-        collectgarbage("param", "minormul", minor_multiplier)
-    else
-        collectgarbage("setpause", pause)
-        collectgarbage("setstepmul", eager and 800 or 200)
-    end
-    if generational then
-        collectgarbage(eager and "generational" or "incremental", eager and minor_multiplier or 0)
-    end
-    support.collect()
-    collectgarbage "step"
-end
-
 -- Runs `body` with the collector at its most eager, and `finalizer` running again and again.
 local function under_fire(generational, finalizer, body)
     local running, failure, runs = true, nil, 0
@@ -36,10 +20,10 @@ local function under_fire(generational, finalizer, body)
         support.object(metamethods)
     end
 
-    collect_eagerly(true, generational)
+    support.collect_eagerly(true, generational)
     local ok, err = pcall(body, litter)
     running = false
-    collect_eagerly(false, generational)
+    support.collect_eagerly(false, generational)
     assert(ok, err)
     assert(not failure, failure)
     assert(runs > 0, "no finalizer ran")

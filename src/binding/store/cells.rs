@@ -123,10 +123,15 @@ impl Cells {
         self.port.spare = cell;
     }
 
+    #[inline(always)]
+    pub fn has_parked(&self) -> bool {
+        !self.parked.is_empty()
+    }
+
     /// Starts a batch of at most `most` departures, and returns its first ticket.
     #[inline(always)]
     pub fn open_batch(&mut self, most: usize) -> Result<usize, Error> {
-        if !self.parked.is_empty() {
+        if self.has_parked() {
             self.parked.try_reserve(most)?;
         }
         Ok(self.parked.len())
