@@ -84,6 +84,60 @@ describe("a Lua state", function()
         ]]
     end)
 
+    it("survives a finalizer that throws at any point of loading the module", function()
+        local point, failures, reached = 0, 0, true
+        while reached do
+            point = point + 1
+            local _, outcome = pcall(probe.run_in_states, ([[
+                local open, countdown = package.loadlib(os.getenv "LRU_LIBRARY", "luaopen_lru_core"), math.huge
+                local function litter()
+                    local function finalize()
+                        countdown = countdown - 1
+                        assert(countdown ~= 0, "from a finalizer")
+                        return countdown > 0 and litter()
+                    end
+                    local object = newproxy and newproxy(true) or setmetatable({}, { __gc = finalize })
+                    getmetatable(object).__gc = finalize
+                end
+                if _VERSION < "Lua 5.4" then
+                    collectgarbage("setpause", 0)
+                    collectgarbage("setstepmul", 1e5)
+                end
+                litter()
+                collectgarbage()
+                countdown = %d
+                local loaded, err = pcall(open)
+                local reached = countdown <= 0
+                countdown = -1
+                assert(loaded or err:find "from a finalizer", err)
+                assert(_VERSION >= "Lua 5.4" or collectgarbage("setpause", 200) == 0)
+                local cache = require "lru".new(1)
+                cache:set("k", "v")
+                error(("outcome %%s %%s %%s"):format(cache:get "k", tostring(reached), tostring(loaded)))
+            ]]):format(point))
+            assert.matches("outcome v", outcome)
+            reached = outcome:find "v true"
+            failures = failures + (outcome:find "false$" and 1 or 0)
+        end
+        -- Later versions turn the error into a warning.
+        assert.equal(_VERSION < "Lua 5.4", failures > 0)
+    end)
+
+    it("keeps its collector stopped, or running, when the module loads", function()
+        for _, request in ipairs { "stop", "restart" } do
+            probe.run_in_states(([[
+                local request = %q
+                collectgarbage(request)
+                require "lru"
+                local witness = setmetatable({ {} }, { __mode = "v" })
+                for index = 1, 2e4 do
+                    witness.litter = { index }
+                end
+                assert((witness[1] ~= nil) == (request == "stop"), request)
+            ]]):format(request))
+        end
+    end)
+
     it("without the debug library is not fooled by a false metatable", function()
         probe.run_in_states("debug = nil" .. PRELUDE .. [[
             local cache, impostor = support.fill(lru.new(5), 9), io.stdout

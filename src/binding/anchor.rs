@@ -7,7 +7,8 @@ use std::ffi::c_int;
 
 use mlua::ffi;
 
-use super::host::{Shared, pace_collector};
+use super::collector::pace_collector;
+use super::host::Shared;
 use super::methods::iterate::close_abandoned_loops;
 use super::stack::{REGISTRY, Stack};
 use super::store::{Cell, Pair, Store};

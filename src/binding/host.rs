@@ -212,13 +212,6 @@ fn push_finalizing_metatable(lua: Stack, finalizer: lua_CFunction) {
     set_functions(lua, lua.push_table(0), &[(c"__gc", finalizer)]);
 }
 
-/// Gives the collector plain garbage to pace itself by. It cannot see Rust's memory, and it counts
-/// what awaits a finalizer as live, so that alone would make each cycle wait longer. May raise.
-pub fn pace_collector(lua: Stack, bytes: usize) {
-    lua.push_block(bytes);
-    lua.pop(1);
-}
-
 pub fn is_closing(lua: Stack) -> bool {
     Shared::Sentinel.push(lua);
     let open = lua.is_true(-1);

@@ -17,6 +17,7 @@ mod fault;
 mod allocator;
 mod anchor;
 mod arguments;
+mod collector;
 mod departures;
 mod host;
 mod jit;

@@ -8,6 +8,7 @@ use std::ffi::c_int;
 
 use mlua::{Lua, RegistryKey, ffi};
 
+use super::collector::without_finalizers;
 use super::fault::{push_formatted, without_panic};
 use super::stack::{REGISTRY, Stack};
 
@@ -21,9 +22,10 @@ pub fn start_mlua(lua: Stack) {
     lua.reference();
     // SAFETY: the thread is live and idle, and the reference is not kept.
     let start = || unsafe { Lua::get_or_init_from_ptr(thread) }.skip_memory_check(true);
-    // mlua cannot survive every failure to allocate while it starts, so the room is checked first.
     // Its new keys may make the registry double.
-    if !lua.could_allocate(HEADROOM + 32 * lua.raw_len(REGISTRY)) || without_panic(start).is_none() {
+    let room = HEADROOM + 32 * lua.raw_len(REGISTRY);
+    // mlua cannot survive every error while it starts, so no finalizer may throw, and no allocation fail.
+    if !without_finalizers(lua, room, || lua.could_allocate(room) && without_panic(start).is_some()) {
         push_formatted(lua, format_args!("{}", crate::Error::OutOfMemory));
         lua.throw();
     }

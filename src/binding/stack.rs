@@ -348,7 +348,12 @@ impl Stack {
         }
     }
 
+    /// Only for requests that collect nothing.
+    pub fn ask_collector(self, request: c_int, argument: c_int) -> c_int {
+        api!(lua_gc(self, request, argument))
+    }
+
     pub fn kilobytes_in_use(self) -> c_int {
-        api!(lua_gc(self, ffi::LUA_GCCOUNT, 0))
+        self.ask_collector(ffi::LUA_GCCOUNT, 0)
     }
 }

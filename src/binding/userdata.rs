@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_int};
 
+use super::collector::pace_collector;
 use super::fault::{Given, without_panic};
 use super::host::{self, METATABLE, Shared};
 use super::stack::{REGISTRY, Stack};
@@ -58,7 +59,7 @@ impl This {
     /// `clock`, each a function or falsy.
     pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 3]) -> Self {
         let [on_evict, size_of, clock] = hooks.map(|index| lua.is_true(index));
-        host::pace_collector(lua, 4 * std::mem::size_of::<Store>());
+        pace_collector(lua, 4 * std::mem::size_of::<Store>());
         let in_registry = anchor == Anchor::Registry;
         let scratch_value = if in_registry { Shared::ScratchSlot.number(lua) as i32 } else { 0 };
         let interned_below = Shared::InternedBelow.number(lua) as usize;
