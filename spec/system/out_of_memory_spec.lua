@@ -90,7 +90,7 @@ for _, side in ipairs { "lua", "rust" } do
                     local heard, notes = 0, {}
                     local cache = new { max_bytes = HELD, on_evict = function(key)
                         heard = heard + 1
-                        notes[key] = {}
+                        notes[#notes + 1] = { key }
                     end }
                     local function push_all_out(allocations)
                         grow(cache, 1, HELD)
