@@ -1,18 +1,16 @@
 -- The caches that are compared, behind one constructor. LUA_LRU is the path of lua-lru's lru.lua.
 
--- nginx's clock is a value that it updates between events, so this stand-in is as cheap.
+-- nginx's clock is a value that it updates between events, so this stand-in is nearly as cheap.
 local time = 1e9
-local function now()
-    return time
-end
-_G.ngx = { now = now }
+_G.ngx = _G.ngx or { now = function() return time end }
+local now = _G.ngx.now
 
 local lua_lru_path = os.getenv "LUA_LRU"
 
 local function ours(options)
     return function(capacity, max_bytes, ttl)
         return require "lru".new { max_size = capacity, max_bytes = max_bytes, ttl = ttl, policy = options.policy,
-            anchor = options.anchor, clock = ttl and not options.system_clock and now or nil }
+            anchor = options.anchor, clock = ttl and not options.default_clock and now or nil }
     end
 end
 
@@ -29,7 +27,8 @@ local contenders = {
     ["lru arc"] = { new = ours { policy = "arc" } },
     ["lru s3fifo"] = { new = ours { policy = "s3fifo" } },
     ["lru anchor=cache"] = { new = ours { anchor = "cache" } },
-    ["lru system clock"] = { new = ours { system_clock = true }, ttl = true },
+    ["lru default clock"] = { new = ours { default_clock = true }, ttl = true },
+    ["lru no lifetime"] = { new = function(capacity) return require "lru".new(capacity) end, ttl = true },
     ["lru.resty"] = { new = resty "lru.resty", ttl = true, ttl_in_set = true },
     ["resty.lrucache"] = { new = resty "resty.lrucache", peer = true, ttl = true, ttl_in_set = true, luajit = true },
     ["pureffi"] = { new = resty "resty.lrucache.pureffi", peer = true, ttl = true, ttl_in_set = true, luajit = true },

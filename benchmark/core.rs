@@ -6,7 +6,7 @@ use std::num::NonZero;
 use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, Criterion, criterion_group, criterion_main};
 use fastrand::Rng;
-use lru_core::{Cache, Config, Key, Limit, Policy};
+use lru_core::{Cache, Config, Key, Limit, Policy, Size};
 
 const REQUESTS: usize = 1 << 20;
 
@@ -25,12 +25,7 @@ fn measure(group: &mut BenchmarkGroup<WallTime>, name: &str, keys: &[u64], mut r
 fn ours(policy: Policy, capacity: usize) -> impl FnMut(u64) {
     let mut cache = Cache::new(Config { policy, ..Config::new(Limit::new(capacity as f64).unwrap()) });
     move |number| {
-        let key = Key::integer(number as i64);
-        if black_box(cache.get_plain(&key)).is_none()
-            && !(cache.can_recycle() && cache.recycle_plain(&key, number).is_some())
-        {
-            cache.insert_plain(key, number).unwrap();
-        }
+        black_box(cache.request(Key::integer(number as i64), number, Size::default()).unwrap());
     }
 }
 

@@ -17,8 +17,9 @@ local csv = assert(io.open("build/bench/suite.csv", "w"))
 csv:write "runtime,case,contender,metric,value\n"
 
 -- Returns the figures by contender and metric.
-local function measure(runtime, case_name, script, argument)
-    local pipe = assert(io.popen(("spec/with-rock %s benchmark/suite/%s '%s'"):format(runtime, script, argument)))
+local function measure(runtime, case_name, script, argument, in_nginx)
+    local host = in_nginx and "benchmark/in-nginx 1" or "spec/with-rock " .. runtime
+    local pipe = assert(io.popen(("%s benchmark/suite/%s '%s'"):format(host, script, argument)))
     local figures = {}
     for line in pipe:lines() do
         csv:write(('%s,"%s",%s\n'):format(runtime, case_name, line))
@@ -34,7 +35,7 @@ local function fastest_peer(figures)
     local fastest
     for name, figure in pairs(figures) do
         local is_peer = (contenders.by_name[name] or {}).peer
-        if is_peer and (not fastest or figure.mean_ns < figures[fastest].mean_ns) then
+        if is_peer and (not fastest or figure.low_ns < figures[fastest].low_ns) then
             fastest = name
         end
     end
@@ -49,18 +50,19 @@ end
 io.stdout:setvbuf "line"
 for _, runtime in ipairs(runtimes) do
     ratios[runtime] = {}
-    print(("\n%-40s%8s%8s%8s%8s%8s%8s%8s  fastest peer"):format(runtime .. ", nanoseconds a request",
-        "mean", "dev", "median", "p99", "table", "peer", "ratio"))
+    print(("\n%-50s%8s%8s%8s%8s%8s%8s%8s%8s  fastest peer"):format(runtime .. ", nanoseconds a request",
+        "low", "mean", "dev", "median", "p99", "table", "peer", "ratio"))
     for index, case in ipairs(cases) do
-        if case.name:find(pattern) then
-            io.write(("%2d/%d %-34s"):format(index, #cases, case.name)):flush()
-            local figures = measure(runtime, case.name, "speed.lua", index)
-            local ours, peer, baseline = figures.lru, fastest_peer(figures), figures["plain table"]
-            io.write(("%8.1f%8.1f%8.1f%8.1f%8s"):format(ours.mean_ns, ours.deviation_ns, ours.median_ns, ours.p99_ns,
-                baseline and ("%.1f"):format(baseline.mean_ns) or ""))
+        local needs_luajit = case.subject ~= "lru" or case.interpreted
+        if case.name:find(pattern) and (runtime == "luajit" or not needs_luajit) then
+            io.write(("%2d/%d %-44s"):format(index, #cases, case.name)):flush()
+            local figures = measure(runtime, case.name, "speed.lua", index, case.in_nginx)
+            local ours, peer, baseline = figures[case.subject], case.against or fastest_peer(figures), figures["plain table"]
+            io.write(("%8.1f%8.1f%8.1f%8.1f%8.1f%8s"):format(ours.low_ns, ours.mean_ns, ours.deviation_ns,
+                ours.median_ns, ours.p99_ns, baseline and ("%.1f"):format(baseline.low_ns) or ""))
             if peer then
-                ratios[runtime][case.name] = figures[peer].mean_ns / ours.mean_ns
-                io.write(("%8.1f%8.2f  %s"):format(figures[peer].mean_ns, ratios[runtime][case.name], peer))
+                ratios[runtime][case.name] = figures[peer].low_ns / ours.low_ns
+                io.write(("%8.1f%8.2f  %s"):format(figures[peer].low_ns, ratios[runtime][case.name], peer))
             end
             io.write "\n"
         end

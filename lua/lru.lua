@@ -44,7 +44,7 @@ local methods = {}
 local core = native.core
 core.own_file()
 
-for _, source in ipairs { core.methods, native.compiles and require "lru.jit" or {} } do
+for _, source in ipairs { core.methods, native.compiles and require "lru.jit.methods" or {} } do
     for name, method in pairs(source) do
         methods[name] = method
     end

@@ -26,12 +26,12 @@ build = {
     install = {
         lua = {
             ["lru"] = "lua/lru.lua",
-            ["lru.departures"] = "lua/lru/departures.lua",
-            ["lru.jit"] = "lua/lru/jit.lua",
+            ["lru.jit.cells"] = "lua/lru/jit/cells.lua",
+            ["lru.jit.departures"] = "lua/lru/jit/departures.lua",
+            ["lru.jit.methods"] = "lua/lru/jit/methods.lua",
+            ["lru.jit.resty"] = "lua/lru/jit/resty.lua",
             ["lru.native"] = "lua/lru/native.lua",
-            ["lru.port"] = "lua/lru/port.lua",
             ["lru.resty"] = "lua/lru/resty.lua",
-            ["lru.resty_jit"] = "lua/lru/resty_jit.lua",
         },
     },
     platforms = {

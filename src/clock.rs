@@ -1,19 +1,18 @@
-use std::sync::OnceLock;
-use std::time::Instant;
+//! What an operation knows of the time. The core reads no clock: it asks when it needs more.
 
 use crate::Error;
 
-/// The time of one operation, in seconds. It is read only if a deadline makes it matter.
+/// In seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Now {
-    /// Read the system's monotonic clock.
-    Monotonic,
-    /// The caller has the clock and has not read it yet.
-    Unknown,
     At(f64),
+    /// The clock has not been read exactly, but has not reached this.
+    Before(f64),
 }
 
 impl Now {
+    pub const UNKNOWN: Self = Self::Before(f64::INFINITY);
+
     /// A reading of the caller's clock, which must be finite.
     pub fn reading(seconds: f64) -> Option<Self> {
         seconds.is_finite().then_some(Self::At(seconds))
@@ -23,13 +22,15 @@ impl Now {
     pub fn seconds(self) -> Result<f64, Error> {
         match self {
             Self::At(seconds) => Ok(seconds),
-            Self::Monotonic => Ok(monotonic_seconds()),
-            Self::Unknown => Err(Error::NeedsClock),
+            Self::Before(_) => Err(Error::NeedsClock),
         }
     }
-}
 
-fn monotonic_seconds() -> f64 {
-    static ORIGIN: OnceLock<Instant> = OnceLock::new();
-    ORIGIN.get_or_init(Instant::now).elapsed().as_secs_f64()
+    #[inline]
+    pub fn has_reached(self, deadline: f64) -> Result<bool, Error> {
+        match self {
+            Self::Before(bound) if bound <= deadline => Ok(false),
+            _ => Ok(self.seconds()? >= deadline),
+        }
+    }
 }

@@ -1,7 +1,5 @@
 //! Settings, and the types that make a bad limit, lifetime or size impossible to pass.
 
-use crate::Policy;
-
 /// The most entries a cache holds: just under the longest array that Lua 5.1 can make, 2^26.
 pub const MAX_ENTRIES: u32 = 64_000_000;
 
@@ -75,6 +73,33 @@ impl Ratio {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Policy {
+    Lru,
+    TwoQueue { recent_ratio: Ratio, ghost_ratio: Ratio },
+    Arc,
+    S3Fifo,
+}
+
+impl Policy {
+    /// Every policy, with its default settings.
+    pub const ALL: [Self; 4] = [
+        Self::Lru,
+        Self::TwoQueue { recent_ratio: Ratio(0.25), ghost_ratio: Ratio(0.5) },
+        Self::Arc,
+        Self::S3Fifo,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lru => "lru",
+            Self::TwoQueue { .. } => "2q",
+            Self::Arc => "arc",
+            Self::S3Fifo => "s3fifo",
+        }
+    }
+}
+
 /// What a deadline means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExpiryRule {
@@ -86,7 +111,6 @@ pub enum ExpiryRule {
 
 impl ExpiryRule {
     /// The first instant at which an entry written at `now` is expired.
-    #[inline]
     pub(crate) fn deadline(self, now: f64, lifetime: Lifetime) -> f64 {
         match self {
             _ if !lifetime.ends() => f64::INFINITY,

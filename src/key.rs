@@ -25,22 +25,18 @@ pub struct Key {
 }
 
 impl Key {
-    #[inline(always)]
     pub fn new(kind: Kind, bits: u64) -> Self {
         Self { kind, bits }
     }
 
-    #[inline(always)]
     pub fn is_number(self) -> bool {
         matches!(self.kind, Kind::Integer | Kind::Float)
     }
 
-    #[inline(always)]
     pub fn integer(number: i64) -> Self {
         Self::new(Kind::Integer, number as u64)
     }
 
-    #[inline(always)]
     pub fn float(number: f64) -> Self {
         // Adding zero turns -0.0 into 0.0.
         Self::new(Kind::Float, (number + 0.0).to_bits())
@@ -63,7 +59,6 @@ pub trait Probe<V> {
 }
 
 impl<V> Probe<V> for Key {
-    #[inline(always)]
     fn key(&self) -> Key {
         *self
     }
@@ -85,12 +80,10 @@ impl KeyHasher {
         Self(SeedableRandomState::with_seed(seed, SharedSeed::global_fixed()))
     }
 
-    #[inline(always)]
     pub(crate) fn hash(&self, bits: u64) -> u64 {
         self.0.hash_one(bits)
     }
 
-    #[inline]
     pub fn digest(&self, text: &[u8]) -> Key {
         let mut hasher = self.0.build_hasher();
         hasher.write(text);

@@ -1,15 +1,11 @@
 -- Draws the speed of each case against the fastest peer, one panel a runtime.
 
-local ROW, LABELS, PANEL, GAP, TOP = 17, 210, 200, 26, 58
+local ROW, LABELS, PANEL, GAP, TOP = 17, 260, 220, 36, 72
+-- The scale is logarithmic, so that a half is as far from 1 as a 2 is. Bars stop at its ends.
+local TICKS = { 0.25, 0.5, 1, 2, 4, 8, 16 }
 
 -- `ratios[runtime][name]` may be missing.
 return function(runtimes, names, ratios)
-    local most = 2
-    for _, of_runtime in pairs(ratios) do
-        for _, ratio in pairs(of_runtime) do
-            most = math.max(most, math.ceil(ratio))
-        end
-    end
     local width, bottom = LABELS + #runtimes * (PANEL + GAP), TOP + #names * ROW
     local parts = {}
     local function add(format, ...)
@@ -20,23 +16,31 @@ return function(runtimes, names, ratios)
         width, bottom + 12)
     add "<rect width='100%%' height='100%%' fill='white'/>"
     add("<text x='10' y='20' font-size='13' font-weight='bold'>%s</text>",
-        "Speed as a multiple of the fastest peer's (the line is 1)")
+        "Speed as a multiple of the fastest peer's (logarithmic scale)")
     for row, name in ipairs(names) do
         add("<text x='%d' y='%d' text-anchor='end'>%s</text>", LABELS - 10, TOP + row * ROW - 5, name)
     end
     for panel, runtime in ipairs(runtimes) do
-        local left, unit = LABELS + (panel - 1) * (PANEL + GAP), (PANEL - 20) / most
-        add("<text x='%d' y='%d' font-weight='bold'>%s</text>", left, TOP - 10, runtime)
+        local left = LABELS + (panel - 1) * (PANEL + GAP)
+        local function x_of(ratio)
+            local share = math.log(ratio / TICKS[1]) / math.log(TICKS[#TICKS] / TICKS[1])
+            return left + PANEL * math.max(0, math.min(1, share))
+        end
+        add("<text x='%d' y='%d' font-weight='bold'>%s</text>", left, TOP - 26, runtime)
+        for _, tick in ipairs(TICKS) do
+            add("<text x='%.1f' y='%d' text-anchor='middle'>%g</text>", x_of(tick), TOP - 8, tick)
+            add("<path d='M%.1f %d V%d' stroke='%s'/>", x_of(tick), TOP - 2, bottom + 2,
+                tick == 1 and "black" or "#dddddd")
+        end
         for row, name in ipairs(names) do
             local ratio, y = ratios[runtime][name], TOP + (row - 1) * ROW
             if ratio then
-                add("<rect x='%d' y='%d' width='%.1f' height='%d' fill='%s'/>",
-                    left, y + 2, ratio * unit, ROW - 4, ratio < 1 and "#D55E00" or "#56B4E9")
+                local from, to = x_of(math.min(ratio, 1)), x_of(math.max(ratio, 1))
+                add("<rect x='%.1f' y='%d' width='%.1f' height='%d' fill='%s'/>",
+                    from, y + 2, to - from, ROW - 4, ratio < 1 and "#D55E00" or "#56B4E9")
+                add("<text x='%.1f' y='%d'>%.2f</text>", to + 4, y + ROW - 5, ratio)
             end
-            add("<text x='%.1f' y='%d'>%s</text>", left + math.max(ratio or 0, 1) * unit + 4, y + ROW - 5,
-                ratio and ("%.1f"):format(ratio) or "no peer")
         end
-        add("<path d='M%.1f %d V%d' stroke='black'/>", left + unit, TOP - 2, bottom + 2)
     end
     return table.concat(parts, "\n") .. "\n</svg>\n"
 end

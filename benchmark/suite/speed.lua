@@ -10,8 +10,8 @@ local keys, requests = require "benchmark.suite.workload"(case)
 -- A call is too short to time, so a sample is the mean of a batch.
 local BATCH = 500
 -- A turn is long enough for a contender to have the processor's caches to itself.
-local BATCHES_PER_TURN = math.max(100, case.capacity / 2000)
-local TURNS = (jit and 30 or 8) / (case.capacity > 100000 and 2 or 1)
+local BATCHES_PER_TURN = math.max(40, case.capacity / BATCH)
+local TURNS = math.max(10, math.floor((jit and 8000 or 1200) / math.max(BATCHES_PER_TURN, 80)))
 local TABLE = "plain table"
 
 local values = {}
@@ -54,23 +54,29 @@ local function prepare(name)
             return misses
         end]]):format(case.caches > 1 and "local cache = caches[step % #caches + 1]" or "",
         (contender and BODIES or TABLE_BODIES)[case.operation or "both"])))
-    return { name = name, run = loop(caches, requests, values, ttl), position = 0, samples = {}, misses = 0 }
+    local run = loop(caches, requests, values, ttl)
+    if case.interpreted then
+        jit.off(run)
+    end
+    return { name = name, run = run, position = 0, samples = {}, turns = {}, misses = 0 }
 end
 
-local names = { "lru", "lua-lru", "resty.lrucache", "pureffi" }
-names[#names + 1] = case.operation and TABLE or case.ttl and "lru system clock" or nil
+local names = case.against and { case.subject, case.against } or { case.subject, "lua-lru", "resty.lrucache", "pureffi" }
+names[#names + 1] = case.operation and TABLE or nil
 local runners = {}
 for index, name in ipairs(contenders.able(names, jit and "luajit", case)) do
     runners[index] = prepare(name)
 end
 
 local function take_turn(runner, batches, samples)
+    local turn_started = now()
     for _ = 1, batches do
         local first, started = runner.position + 1, now()
         runner.misses = runner.misses + runner.run(first, first + BATCH - 1)
         samples[#samples + 1] = (now() - started) * 1e9 / BATCH
         runner.position = (runner.position + BATCH) % #requests
     end
+    return (now() - turn_started) * 1e9 / (batches * BATCH)
 end
 if jit then
     jit.off(take_turn)
@@ -81,9 +87,9 @@ for _, runner in ipairs(runners) do
     runner.misses = 0
 end
 collectgarbage()
-for _ = 1, TURNS do
+for turn = 1, TURNS do
     for _, runner in ipairs(runners) do
-        take_turn(runner, BATCHES_PER_TURN, runner.samples)
+        runner.turns[turn] = take_turn(runner, BATCHES_PER_TURN, runner.samples)
     end
 end
 
@@ -91,6 +97,8 @@ for _, runner in ipairs(runners) do
     assert(runner.misses == runners[1].misses, runner.name .. " disagrees about the misses")
     local mean, deviation = statistics.mean_and_deviation(runner.samples)
     for _, figure in ipairs {
+        -- Other work on the machine only ever slows a turn, so the ratios use a low quantile.
+        { "low_ns", statistics.percentile(runner.turns, 10) },
         { "per_second", 1e9 / mean }, { "mean_ns", mean }, { "deviation_ns", deviation },
         { "median_ns", statistics.percentile(runner.samples, 50) },
         { "p99_ns", statistics.percentile(runner.samples, 99) },

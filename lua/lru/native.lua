@@ -9,24 +9,34 @@
 ---@field own_file fun()
 ---@field check_load fun(cache: any, key: any, loader: any)
 ---@field write_measured function
----@field caches table<any, any[]> Each cache's own table.
+---@field take_departure function
+---@field registry table
+---@field caches table<any, any[]> Each cache's table of fields.
 ---@field fields table<string, integer> The items of that table.
 ---@field reasons table<integer, lru.Reason?>
 ---@field ffi table<string, any> Entry points and constants.
 
 local loaded, core = pcall(require, "lru.core")
 if not loaded then
-    local version = _VERSION:match "%d+%.%d+"
-    error(("lru: cannot load the native library on %s. It must be built for this version: run "
+    local version = tostring(_VERSION):match "^Lua (5%.%d)" or "VERSION"
+    error(("lru: cannot load the native library. It must be built for this version of Lua: run "
         .. "`luarocks --lua-version %s make` in lua-lru-rs, and check package.cpath. The cause: %s")
-        :format(_VERSION, version, tostring(core)), 0)
+        :format(version, tostring(core)), 0)
+end
+---@cast core lru.Core
+
+-- The standard libraries as `require` knows them: a script may own the globals of their names.
+---@type table<string, any>
+local libraries = {}
+for _, name in ipairs { "bit", "coroutine", "debug", "jit" } do
+    local library = core.registry._LOADED[name]
+    libraries[name] = type(library) == "table" and library or nil
 end
 
-local jit = package.loaded.jit --[[@as { status: fun(): boolean }?]]
-
 return {
-    core = core --[[@as lru.Core]],
+    core = core,
+    libraries = libraries,
     -- One build serves Lua 5.1 and LuaJIT, so this is decided here. FFI calls are the faster ones
     -- only in compiled code.
-    compiles = jit ~= nil and jit.status() and (pcall(require, "ffi")),
+    compiles = libraries.jit ~= nil and libraries.bit ~= nil and libraries.jit.status() and (pcall(require, "ffi")),
 }

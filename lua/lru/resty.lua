@@ -5,8 +5,8 @@ local native = require "lru.native"
 local core = native.core
 core.own_file()
 
-local type, rawget = type, rawget
-local c, methods = native.compiles and require "lru.resty_jit" or core.resty, core.methods
+local type, rawget, setmetatable, globals = type, rawget, setmetatable, _G
+local c, methods = native.compiles and require "lru.jit.resty" or core.resty, core.methods
 local get, set = c.get, c.set
 
 ---@class lru.Resty
@@ -17,10 +17,11 @@ local metatable = { __index = M }
 
 ---@return (fun(): number)?
 local function nginx_clock()
-    local ngx = rawget(_G, "ngx")
+    local ngx = type(globals) == "table" and rawget(globals, "ngx")
     return type(ngx) == "table" and ngx.now or nil
 end
 
+-- As in lua-resty-lrucache, a stand-in that a test puts there later is not taken.
 local clock_at_load = nginx_clock()
 
 ---@param instance any
@@ -36,7 +37,7 @@ function M.new(max_items)
     if type(max_items) == "number" and max_items < 1 then
         return nil, "size too small"
     end
-    return setmetatable({ _cache = core.resty.new(max_items, nginx_clock() or clock_at_load) }, metatable)
+    return setmetatable({ _cache = core.resty.new(max_items, clock_at_load or nginx_clock()) }, metatable)
 end
 
 ---@param key any

@@ -5,7 +5,7 @@ mod program;
 mod replay;
 
 use fastrand::Rng;
-use lru_core::{Cache, Config, Error, Key, Limit};
+use lru_core::{Cache, Config, Error, Key, Limit, Size};
 
 #[test]
 fn random_programs_match_the_model() {
@@ -18,7 +18,7 @@ fn random_programs_match_the_model() {
 #[test]
 fn a_cache_refuses_to_pass_its_ceiling() {
     let mut cache = Cache::new(Config { ceiling: 3, ..Config::new(Limit::NONE) });
-    let outcomes = [1, 2, 3, 4, 3].map(|key| cache.insert_plain(Key::integer(key), ()).err());
+    let outcomes = [1, 2, 3, 4, 3].map(|key| cache.request(Key::integer(key), (), Size::default()).err());
     assert_eq!(outcomes, [None, None, None, Some(Error::TooManyEntries), None]);
     assert_eq!(cache.len(), 3);
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use caches::{Cache as _, TwoQueueCache};
-use lru_core::{Cache, Config, Key, Limit, Policy};
+use lru_core::{Cache, Config, Key, Limit, Policy, Size};
 
 /// `make` gives, for a capacity, a function that serves a request and says whether it hit.
 fn check<F: FnMut(u32) -> bool>(policy: Policy, capacities: &[usize], make: impl Fn(usize) -> F) {
@@ -11,11 +11,7 @@ fn check<F: FnMut(u32) -> bool>(policy: Policy, capacities: &[usize], make: impl
         let mut cache = Cache::new(Config { policy, ..Config::new(Limit::new(capacity as f64).unwrap()) });
         let mut oracle = make(capacity);
         for (position, number) in crate::generated_trace(seed, 4 * capacity as u32).into_iter().enumerate() {
-            let key = Key::integer(number.into());
-            let hit = cache.get_plain(&key).is_some();
-            if !hit {
-                cache.insert_plain(key, ()).unwrap();
-            }
+            let hit = cache.request(Key::integer(number.into()), (), Size::default()).unwrap();
             assert_eq!(hit, oracle(number), "seed {seed}, request {position}");
         }
     }

@@ -1,42 +1,160 @@
-//! The Lua module `lru.core`, and the only home of `unsafe`.
+//! The Lua module `lru.core`. This file opens it, and is the only one that knows every method.
 //!
-//! Lua keeps the keys and values, in *cells*; the core maps each key to its cell. [`store`] is the
-//! safe layer that pairs the two. It has two thin callers: the C functions in [`methods`], and the
-//! entry points in [`jit`] that LuaJIT calls through its FFI.
+//! Lua keeps the keys and values, in *cells*; the core maps each key to its cell. [`object`] pairs the
+//! two. It has two thin callers: the C functions in [`methods`], and the entry points in [`jit`] that
+//! LuaJIT calls through its FFI.
 //!
 //! A Lua error jumps or unwinds over Rust frames, and any Lua allocation can run a finalizer that
 //! uses the same cache. So no frame here holds a value with a destructor across such a call, and
-//! the store is borrowed only inside [`This::with`](userdata::This::with).
+//! the store is borrowed only inside [`This::with`](object::handle::This::with).
 
 #[macro_use]
-mod stack;
-#[macro_use]
-mod fault;
+mod runtime;
 
-#[cfg(target_os = "linux")]
-mod allocator;
-mod anchor;
-mod arguments;
-mod collector;
-mod departures;
-mod host;
 mod jit;
-mod keys;
 mod methods;
-mod options;
-mod registry;
-mod store;
-mod userdata;
+mod object;
 
 use std::ffi::c_int;
 
-use stack::Stack;
+use methods::{iterate, manage, new, read, resty, size, write};
+use object::handle::{Field, refuse_self};
+use object::{departures, growth, keys, life};
+use runtime::stack::{REGISTRY, Stack};
+use runtime::state::{Functions, ITEMS, METATABLE, PerState, push_upvalues, set_functions};
+use runtime::{collector, fault, registry, version};
 
+use crate::Reason;
+
+macro_rules! functions {
+    ($($name:literal => $function:expr),* $(,)?) => { &[$(($name, c_function!($function))),*] };
+}
+
+const METHODS: Functions = functions! {
+    c"get" => read::get, c"peek" => read::peek, c"has" => read::has, c"get_stale" => read::get_stale,
+    c"ttl" => read::ttl, c"oldest" => read::oldest,
+    c"set" => write::set, c"put" => write::put, c"delete" => write::delete, c"touch" => write::touch,
+    c"take" => write::take, c"take_oldest" => write::take_oldest,
+    c"pairs" => iterate::pairs, c"keys" => iterate::keys,
+    c"count" => manage::count, c"bytes" => manage::bytes, c"capacity" => manage::capacity,
+    c"purge" => manage::purge, c"resize" => manage::resize, c"clear" => manage::clear,
+    c"stats" => manage::stats, c"reset_stats" => manage::reset_stats,
+};
+
+const METAMETHODS: Functions = functions! {
+    c"__pairs" => iterate::pairs, c"__len" => manage::count, c"__close" => manage::clear,
+    c"__tostring" => manage::describe, c"__gc" => life::finalize_cache,
+};
+
+const RESTY: Functions = functions! {
+    c"new" => resty::new, c"refuse_self" => refuse_self, c"get" => resty::get, c"set" => resty::set,
+    c"delete" => resty::delete, c"get_keys" => resty::get_keys,
+};
+
+/// What the module's Lua files build on.
+const HELPERS: Functions = functions! {
+    c"new" => new::new, c"own_file" => fault::own_file, c"check_load" => write::check_load,
+    c"write_measured" => write::write_measured, c"take_departure" => departures::take,
+};
+
+/// Its address is the module's key in the registry.
+static REGISTRY_KEY: u8 = 0;
+
+/// Returns the module: the same table however often it is required.
+///
 /// # Safety
 ///
 /// Lua must be calling it as a C function.
 #[unsafe(no_mangle)]
 pub unsafe extern "C-unwind" fn luaopen_lru_core(state: *mut mlua::lua_State) -> c_int {
     // SAFETY: the caller's promise.
-    host::open(unsafe { Stack::new(state) })
+    let lua = unsafe { Stack::new(state) };
+    version::check(lua);
+    lua.push_pointer((&raw const REGISTRY_KEY).cast());
+    lua.raw_get(REGISTRY);
+    if lua.is_nil(-1) {
+        lua.push_table(0);
+        lua.push_table(PerState::Sentinel as usize);
+        lua.push_closure(c_function!(set_up), 2);
+        lua.call(0, 1);
+    }
+    lua.push_item(-1, PerState::Exports as c_int);
+    1
+}
+
+fn set_up(lua: Stack) -> c_int {
+    registry::start_mlua(lua);
+    fill_state(lua);
+    set_functions(lua, METATABLE, METAMETHODS);
+    lua.push_text(b"lru");
+    lua.set_field(METATABLE, c"__name");
+    push_exports(lua);
+    PerState::Exports.set(lua);
+
+    // Finalizers run newest first, so this one runs while mlua's own state is still there.
+    lua.push_block(0);
+    set_functions(lua, lua.push_table(0), functions!(c"__gc" => life::close_state));
+    lua.set_metatable(-2);
+    PerState::Sentinel.set(lua);
+
+    lua.push_pointer((&raw const REGISTRY_KEY).cast());
+    lua.push_copy(ITEMS);
+    lua.raw_set(REGISTRY);
+    lua.push_copy(ITEMS);
+    1
+}
+
+fn fill_state(lua: Stack) {
+    for (item, mode) in [(PerState::WeakMetatable, "kv"), (PerState::WeakKeysMetatable, "k")] {
+        lua.push_table(0);
+        lua.push_text(mode.as_bytes());
+        lua.set_field(-2, c"__mode");
+        item.set(lua);
+    }
+    PerState::WeakMetatable.push_instance(lua);
+    PerState::Caches.set(lua);
+    lua.push_table(0);
+    PerState::OwnSources.set(lua);
+    set_functions(lua, lua.push_table(0), functions!(c"__gc" => life::finalize_guard));
+    PerState::GuardMetatable.set(lua);
+    lua.load(c"local value = ... return #value", size::LENGTH_CHUNK);
+    PerState::Length.set(lua);
+    lua.push_closure(c_function!(growth::shrink), push_upvalues(lua));
+    PerState::Shrink.set(lua);
+    lua.push_bool(false);
+    lua.push_number(lua.reference().into());
+    PerState::ScratchSlot.set(lua);
+    lua.push_float(keys::interned_below(lua) as f64);
+    PerState::InternedBelow.set(lua);
+    collector::start_pacing(lua);
+
+    let reasons = lua.push_table(0);
+    for reason in Reason::ALL {
+        lua.push_text(reason.name().as_bytes());
+        lua.set_item(reasons, reason as c_int);
+    }
+    PerState::Reasons.set(lua);
+}
+
+fn push_exports(lua: Stack) {
+    let exports = lua.push_table(0);
+    set_functions(lua, exports, HELPERS);
+    for (name, functions) in [(c"methods", METHODS), (c"resty", RESTY)] {
+        set_functions(lua, lua.push_table(0), functions);
+        lua.set_field(exports, name);
+    }
+    for (name, index) in [(c"metatable", METATABLE), (c"registry", REGISTRY)] {
+        lua.push_copy(index);
+        lua.set_field(exports, name);
+    }
+    for (name, item) in [(c"caches", PerState::Caches), (c"reasons", PerState::Reasons)] {
+        item.push(lua);
+        lua.set_field(exports, name);
+    }
+    lua.push_text(env!("CARGO_PKG_VERSION").as_bytes());
+    lua.set_field(exports, c"version");
+    lua.push_constants(&Field::READ_BY_LUA);
+    lua.set_field(exports, c"fields");
+    jit::push_entry_points(lua);
+    lua.set_field(exports, c"ffi");
 }

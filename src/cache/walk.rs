@@ -1,7 +1,8 @@
 //! Visiting live entries in order: the frequent list and then the recent one, each newest first.
 
 use super::{Cache, Entry};
-use crate::slab::{Links, List, Slot, is_head};
+use crate::storage::slab::Links;
+use crate::storage::slot::{List, Slot, is_head};
 use crate::{Cursor, Error, Now};
 
 impl<V: Copy + Default> Cache<V> {

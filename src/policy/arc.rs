@@ -1,8 +1,9 @@
 //! ARC (Megiddo and Modha, FAST 2003). The paper's T1, T2, B1 and B2 are the four lists, in order.
 
 use super::{Order, recent_or_frequent};
-use crate::slab::List::{Frequent, FrequentGhosts, Recent, RecentGhosts};
-use crate::slab::{List, Slab, Slot};
+use crate::storage::slab::Slab;
+use crate::storage::slot::List::{Frequent, FrequentGhosts, Recent, RecentGhosts};
+use crate::storage::slot::{List, Slot};
 
 #[derive(Default)]
 pub struct Arc {
@@ -17,12 +18,10 @@ impl Order for Arc {
         self.partition = self.partition.min(capacity.into());
     }
 
-    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         slab.move_to(Frequent, slot);
     }
 
-    #[inline(always)]
     fn on_return<V: Copy + Default>(&mut self, slab: &Slab<V>, returning: List) {
         let recent = f64::from(slab.len(RecentGhosts));
         let frequent = f64::from(slab.len(FrequentGhosts));
@@ -33,7 +32,6 @@ impl Order for Arc {
         };
     }
 
-    #[inline(always)]
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
@@ -49,7 +47,6 @@ impl Order for Arc {
 
     /// The paper drops a ghost before a write to keep these two bounds; dropping it after gives the
     /// same lists, and also mends them after a deletion or a new capacity.
-    #[inline(always)]
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
         let recent_side = slab.len(Recent) + slab.len(RecentGhosts);
         let frequent_side = slab.len(Frequent) + slab.len(FrequentGhosts);

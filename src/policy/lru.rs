@@ -1,7 +1,8 @@
 //! Least recently used: one list, and no history.
 
 use super::Order;
-use crate::slab::{List, Slab, Slot};
+use crate::storage::slab::Slab;
+use crate::storage::slot::{List, Slot};
 
 pub struct Lru;
 
@@ -10,17 +11,14 @@ impl Order for Lru {
 
     fn fit(&mut self, _capacity: u32) {}
 
-    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         slab.relink(List::Recent, slot);
     }
 
-    #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
         (slab.oldest(List::Recent), None)
     }
 
-    #[inline(always)]
     fn overfull_history<V>(&self, _: &Slab<V>) -> Option<List> {
         None
     }

@@ -5,35 +5,9 @@ pub mod lru;
 mod s3fifo;
 mod two_queue;
 
-use crate::Ratio;
-use crate::slab::{List, Slab, Slot};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Policy {
-    Lru,
-    TwoQueue { recent_ratio: Ratio, ghost_ratio: Ratio },
-    Arc,
-    S3Fifo,
-}
-
-impl Policy {
-    /// Every policy, with its default settings.
-    pub const ALL: [Self; 4] = [
-        Self::Lru,
-        Self::TwoQueue { recent_ratio: Ratio(0.25), ghost_ratio: Ratio(0.5) },
-        Self::Arc,
-        Self::S3Fifo,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Lru => "lru",
-            Self::TwoQueue { .. } => "2q",
-            Self::Arc => "arc",
-            Self::S3Fifo => "s3fifo",
-        }
-    }
-}
+use crate::Policy;
+use crate::storage::slab::Slab;
+use crate::storage::slot::{List, Slot};
 
 /// What a policy decides. `returning` is the ghost list that the incoming key is on, if any.
 pub trait Order {
@@ -59,7 +33,6 @@ pub trait Order {
     ) -> (Slot, Option<List>);
 
     /// The list that a new entry joins.
-    #[inline(always)]
     fn admit<V: Copy + Default>(&self, _slab: &Slab<V>, returning: Option<List>) -> List {
         if returning.is_some() { List::Frequent } else { List::Recent }
     }
@@ -72,7 +45,6 @@ pub trait Order {
 }
 
 /// The list to evict from: `Recent` if it is preferred, but never an empty one.
-#[inline(always)]
 fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) -> List {
     if slab.len(List::Frequent) == 0 || (prefer_recent && slab.len(List::Recent) > 0) {
         List::Recent

@@ -3,7 +3,8 @@
 
 use super::{Order, recent_or_frequent};
 use crate::Ratio;
-use crate::slab::{List, Slab, Slot};
+use crate::storage::slab::Slab;
+use crate::storage::slot::{List, Slot};
 
 const SMALL: List = List::Recent;
 const MAIN: List = List::Frequent;
@@ -29,13 +30,11 @@ impl Order for S3Fifo {
         self.ghost_size = GHOST_RATIO.of(capacity);
     }
 
-    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         let node = &mut slab[slot];
         node.uses = (node.uses + 1).min(MAX_USES);
     }
 
-    #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
         self.has_evicted = true;
         if recent_or_frequent(slab, slab.len(MAIN) <= self.main_size) == SMALL {
@@ -58,14 +57,12 @@ impl Order for S3Fifo {
         }
     }
 
-    #[inline(always)]
     fn admit<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> List {
         // While the cache first fills, what the small queue cannot hold goes to the main one.
         let overflows = !self.has_evicted && slab.len(SMALL) >= self.small_size;
         if returning.is_some() || overflows { MAIN } else { SMALL }
     }
 
-    #[inline(always)]
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
         (slab.len(GHOSTS) > self.ghost_size).then_some(GHOSTS)
     }

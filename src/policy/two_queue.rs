@@ -3,7 +3,8 @@
 
 use super::{Order, recent_or_frequent};
 use crate::Ratio;
-use crate::slab::{List, Slab, Slot};
+use crate::storage::slab::Slab;
+use crate::storage::slot::{List, Slot};
 
 const GHOSTS: List = List::RecentGhosts;
 
@@ -28,12 +29,10 @@ impl Order for TwoQueue {
         self.ghost_size = self.ghost_ratio.of(capacity);
     }
 
-    #[inline(always)]
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         slab.move_to(List::Frequent, slot);
     }
 
-    #[inline(always)]
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
@@ -45,7 +44,6 @@ impl Order for TwoQueue {
         (slab.oldest(list), Some(GHOSTS))
     }
 
-    #[inline(always)]
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
         (slab.len(GHOSTS) > self.ghost_size).then_some(GHOSTS)
     }

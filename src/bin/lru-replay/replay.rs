@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 use std::thread;
 
-use lru_core::{Cache, Config, Error, Key, Limit, MAX_ENTRIES, Policy};
+use lru_core::{Cache, Config, Error, Key, Limit, MAX_ENTRIES, Policy, Size};
 
 use crate::log::Log;
 use crate::optimum;
@@ -46,9 +46,7 @@ fn hits(log: &Log, policy: Policy, capacity: u32) -> Result<u64, Error> {
     let limit = Limit::new(capacity.into()).unwrap_or(Limit::NONE);
     let mut cache = Cache::new(Config { policy, ..Config::new(limit) });
     for key in log.requests.iter().map(|&key| Key::integer(key.into())) {
-        if cache.get_plain(&key).is_none() {
-            cache.insert_plain(key, ())?;
-        }
+        cache.request(key, (), Size::default())?;
     }
     Ok(cache.counters().hits)
 }

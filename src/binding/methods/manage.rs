@@ -2,13 +2,13 @@
 
 use std::ffi::c_int;
 
-use crate::binding::anchor::give_back_memory;
-use crate::binding::arguments::limit;
-use crate::binding::departures::{Context, deliver};
-use crate::binding::fault::{Number, push_formatted};
-use crate::binding::stack::Stack;
-use crate::binding::store::Batch;
-use crate::binding::userdata::This;
+use crate::binding::object::cells::Batch;
+use crate::binding::object::departures::{Context, deliver};
+use crate::binding::object::growth::give_back_memory;
+use crate::binding::object::handle::This;
+use crate::binding::runtime::arguments::limit;
+use crate::binding::runtime::fault::{Number, push_formatted};
+use crate::binding::runtime::stack::Stack;
 use crate::{Counters, Limit};
 
 pub fn count(lua: Stack) -> c_int {

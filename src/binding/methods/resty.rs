@@ -7,13 +7,14 @@ use mlua::ffi;
 use super::iterate::fill_with_keys;
 use super::read::self_and_key;
 use super::write::{VALUE, remove, write};
-use crate::binding::anchor;
-use crate::binding::arguments::{optional_number, required_limit};
-use crate::binding::fault::Given;
-use crate::binding::keys::LuaKey;
-use crate::binding::stack::Stack;
-use crate::binding::store::resty;
-use crate::binding::userdata::{Anchor, SELF, This};
+use crate::binding::object::handle::{SELF, This};
+use crate::binding::object::keys::LuaKey;
+use crate::binding::object::life::{Anchor, create};
+use crate::binding::object::resty;
+use crate::binding::object::tables::Tables;
+use crate::binding::runtime::arguments::{optional_number, required_limit};
+use crate::binding::runtime::fault::Given;
+use crate::binding::runtime::stack::Stack;
 use crate::{Config, ExpiryRule, Now};
 
 /// `new(max_items, clock)`
@@ -23,7 +24,7 @@ pub fn new(lua: Stack) -> c_int {
     lua.set_top(CLOCK);
     lua.push_nil();
     let config = Config { expiry: ExpiryRule::Lazy, ..Config::new(required_limit(lua, 1, "max_items")) };
-    This::create(lua, config, Anchor::Registry, [ABSENT, ABSENT, CLOCK]);
+    create(lua, config, Anchor::Cache, [ABSENT, ABSENT, CLOCK]);
     lua.push_copy(SELF);
     1
 }
@@ -34,11 +35,11 @@ pub fn get(lua: Stack) -> c_int {
         lua.push_nil();
         return 1;
     };
+    let tables = Tables::push(this);
     if found.stale {
         lua.push_nil();
     }
-    // The value is in the registry, so it is all that this pushes.
-    anchor::push_value(this, found.cell);
+    tables.push_value(found.cell);
     if !found.stale {
         lua.push_nil();
     }
@@ -58,7 +59,14 @@ pub fn set(lua: Stack) -> c_int {
         lua.push_bool(false);
         lua.replace(VALUE);
     }
-    write(this, FLAGS, |now| resty::terms(ttl, flags, is_nil, now), None);
+    // The default clock has no zero to speak of.
+    let has_clock = this.with(|store| store.hooks.clock);
+    write(
+        this,
+        FLAGS,
+        |now| resty::terms(ttl, flags, is_nil, if has_clock { now } else { Now::UNKNOWN }),
+        None,
+    );
     0
 }
 

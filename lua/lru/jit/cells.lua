@@ -1,0 +1,220 @@
+-- Moves keys and values between Lua and Rust on LuaJIT, in code that compiles into traces.
+--
+-- Rust decides everything and Lua only loads and stores. But LuaJIT may run a finalizer whenever it
+-- leaves a trace, which can be between any two statements here, and that finalizer may use the same
+-- cache. Three rules keep this safe:
+--
+-- * Only `exchange` stores, and only into the staging cell, whose index it reads in the same
+--   statement. Whatever has happened meanwhile, no entry is harmed.
+-- * `exchange` moves the epoch before it stores, so that a call which it interrupted finds out, even
+--   if it is itself refused or cut short.
+-- * What was loaded or staged counts only if the epoch has not moved since. Otherwise the C function
+--   does the job.
+--
+-- The usual paths in these files make no tail calls: a trace allows only 15, the user's included.
+
+local native = require "lru.native"
+
+-- The start of a cache's userdata: `Header` in src/binding/object/cells.rs.
+---@class lru.Header
+---@field epoch integer
+---@field staging_key integer
+---@field staging_value integer
+---@field values_in_registry integer
+---@field values_only integer
+---@field keeps_history integer
+---@field has_byte_limit integer
+---@field reads_clock integer
+---@field shown_key integer
+---@field shown_value integer
+---@field shown_number number
+---@field shown_flags number
+---@field shown_is_of_given_key integer
+---@field shown_is_stale integer
+
+---@alias lru.EntryPoint fun(...: any): integer
+
+local core, ffi = native.core, require "ffi"
+local type, rawequal, cast, tobit = type, rawequal, ffi.cast, native.libraries.bit.tobit
+local caches, metatable, registry, fields = core.caches, core.metatable, core.registry, core.fields
+local KEYS, VALUES, SERIALS, CLOCK = fields.keys, fields.values, fields.serials, fields.clock
+local HAS_TTL = core.ffi.HAS_TTL
+local UNREAD, FOREVER = 0 / 0, 1 / 0
+local DECLINED = -1
+
+local header_type = ffi.typeof(core.ffi.header)
+
+local M = {}
+
+-- One that takes a key comes three times: for a number, a string and any other key. A trace takes
+-- them for constants as long as they are locals rather than items of a table.
+---@param name string
+---@return lru.EntryPoint for_number
+---@return lru.EntryPoint for_string
+---@return lru.EntryPoint for_object
+function M.entry_points(name)
+    local entry = core.ffi[name]
+    return cast(entry.signature, entry[1]), cast(entry.signature, entry[2]), cast(entry.signature, entry[3])
+end
+
+local next_serial = M.entry_points "next_serial"
+
+-- Plain `getmetatable` would believe a `__metatable` field, so a sandbox without `debug` pays for a lookup.
+---@type fun(value: any): table?
+local metatable_of = native.libraries.debug and native.libraries.debug.getmetatable or function(value)
+    return caches[value] and metatable
+end
+
+-- In a trace this costs one comparison, as the method call has loaded the metatable already. Finding
+-- the cache's table of fields costs a hash lookup, so the functions below do that only when they must.
+---@param cache any
+---@return lru.Header? header Nil for what is not a cache.
+function M.header_of(cache)
+    if type(cache) == "userdata" and rawequal(metatable_of(cache), metatable) then
+        return (cast(header_type, cache)) --[[@as lru.Header]]
+    end
+    return nil
+end
+
+---@param header lru.Header
+---@param cache lru.Cache
+---@return any[]
+function M.values_of(header, cache)
+    return header.values_in_registry ~= 0 and registry or caches[cache][VALUES]
+end
+
+-- The user's clock, if there is one and the time matters.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param sets_deadline? boolean
+---@return number
+local function time_for(header, cache, sets_deadline)
+    local clock = (sets_deadline or header.reads_clock ~= 0) and caches[cache][CLOCK]
+    if clock then
+        local now = clock()
+        return type(now) == "number" and now or UNREAD
+    end
+    return UNREAD
+end
+
+-- Calls an entry point that takes a key and stages nothing.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@param for_number lru.EntryPoint
+---@param for_string lru.EntryPoint
+---@param for_object lru.EntryPoint
+---@param with_length? boolean Only history has a use for a string's length, which is often a cache miss.
+---@return integer result 0 for nothing, and negative if declined.
+---@return integer epoch As it was before the call.
+local function ask(header, cache, key, for_number, for_string, for_object, with_length)
+    local now, key_type = time_for(header, cache), type(key)
+    local epoch = header.epoch
+    if key_type == "string" then
+        return for_string(header, with_length and #key or 0, key, now), epoch
+    elseif key_type == "number" then
+        return for_number(header, key, nil, now), epoch
+    end
+    return for_object(header, caches[cache][SERIALS][key] or 0, nil, now), epoch
+end
+M.read = ask
+
+-- Stages a key and a value, has Rust commit them, and clears the staging cell: by then that is the
+-- cell of whatever left, or else still ours. With `false` for the value, it only clears.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param commit lru.EntryPoint
+---@param number number
+---@param text string?
+---@param now number
+---@param mode integer
+---@param ttl number
+---@param amount number
+---@return integer position Of the first departure: 0 for none, and negative if declined.
+local function exchange(header, cache, key, value, commit, number, text, now, mode, ttl, amount)
+    local epoch = tobit(header.epoch + 1)
+    header.epoch = epoch
+    local keys, values = nil, registry
+    if header.values_only == 0 then
+        local own = caches[cache]
+        keys, values = own[KEYS], own[VALUES]
+        keys[header.staging_key] = key
+    end
+    values[header.staging_value] = value
+    local position = commit(header, number, text, now, epoch, mode, ttl, amount)
+    values[header.staging_value] = false
+    if keys then
+        keys[header.staging_key] = false
+    end
+    return position
+end
+
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@return number
+local function serial_for_write(header, cache, key)
+    local serials = caches[cache][SERIALS]
+    if not serials[key] then
+        local serial = next_serial(header)
+        -- A finalizer may have numbered the key by now.
+        serials[key] = serials[key] or serial
+    end
+    return serials[key]
+end
+
+-- Has Rust make an entry of a key and a value, neither of them nil.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param mode integer
+---@param ttl any
+---@param amount number The size, or resty's flags.
+---@param for_number lru.EntryPoint
+---@param for_string lru.EntryPoint
+---@param for_object lru.EntryPoint
+---@return integer position As from `exchange`.
+function M.write(header, cache, key, value, mode, ttl, amount, for_number, for_string, for_object)
+    local sets_deadline = false
+    if not ttl then
+        ttl = 0
+    elseif type(ttl) == "number" then
+        mode, sets_deadline = mode + HAS_TTL, ttl < FOREVER
+    else
+        return DECLINED
+    end
+    local now, key_type = time_for(header, cache, sets_deadline), type(key)
+    local commit, number, text = for_number, key, nil
+    if key_type == "string" then
+        commit, number, text = for_string, header.keeps_history ~= 0 and #key or 0, key
+    elseif key_type ~= "number" then
+        commit, number = for_object, serial_for_write(header, cache, key)
+    end
+    return (exchange(header, cache, key, value, commit, number, text, now, mode, ttl, amount))
+end
+
+local delete_number, delete_string, delete_object = M.entry_points "delete"
+
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@return integer position As from `exchange`.
+function M.delete(header, cache, key)
+    return (ask(header, cache, key, delete_number, delete_string, delete_object, true))
+end
+
+local release = M.entry_points "release"
+
+-- Ends a departure and clears its cell.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param position integer
+---@return integer following The next position of its batch, or 0; negative if it had ended already.
+function M.release(header, cache, position)
+    return (exchange(header, cache, false, false, release, position, nil, 0, 0, 0, 0))
+end
+
+return M

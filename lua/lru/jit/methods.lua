@@ -1,0 +1,190 @@
+-- The hot methods on LuaJIT. Each hands anything unusual to the C function of the same name.
+--
+-- It does so in a tail call. A trace ends at a C function, and one that ended with `header` still in
+-- scope would allocate that pointer on every run.
+
+local cells = require "lru.jit.cells"
+local core = require "lru.native".core
+local departures = require "lru.jit.departures"
+
+core.own_file()
+
+local type, tonumber = type, tonumber
+local header_of, values_of = cells.header_of, cells.values_of
+local read, write, delete = cells.read, cells.write, cells.delete
+local get_number, get_string, get_object = cells.entry_points "get"
+local peek_number, peek_string, peek_object = cells.entry_points "peek"
+local write_number, write_string, write_object = cells.entry_points "write"
+local discard, deliver = departures.discard, departures.deliver
+local c_get, c_peek, c_set, c_put = core.methods.get, core.methods.peek, core.methods.set, core.methods.put
+local caches, fields, write_measured = core.caches, core.fields, core.write_measured
+local ON_EVICT, SIZE_OF = fields.on_evict, fields.size_of
+local WANTS_REPORT = core.ffi.WANTS_REPORT
+local DECLINED = -1
+
+local methods = {}
+
+-- Turns the result of a read into the value, or else gives the C function to ask.
+---@param c_read function
+---@param header lru.Header
+---@param cache lru.Cache
+---@param index integer
+---@param epoch integer
+---@return any value
+---@return function? fallback
+local function value_at(c_read, header, cache, index, epoch)
+    if index > 0 then
+        local value = values_of(header, cache)[index]
+        -- If it must be read again, it has been counted already.
+        return value, epoch ~= header.epoch and c_peek or nil
+    end
+    return nil, index ~= 0 and c_read or nil
+end
+
+---@param cache lru.Cache
+---@param key any
+---@return any
+function methods.get(cache, key)
+    local header = header_of(cache)
+    if not header then
+        return c_get(cache, key)
+    end
+    local value, fallback = value_at(c_get, header, cache, read(header, cache, key, get_number, get_string, get_object))
+    if fallback then
+        return fallback(cache, key)
+    end
+    return value
+end
+
+---@param cache lru.Cache
+---@param key any
+---@return any
+local function peek(cache, key)
+    local header = header_of(cache)
+    if not header then
+        return c_peek(cache, key)
+    end
+    local index, epoch = read(header, cache, key, peek_number, peek_string, peek_object)
+    local value, fallback = value_at(c_peek, header, cache, index, epoch)
+    if fallback then
+        return fallback(cache, key)
+    end
+    return value
+end
+methods.peek = peek
+
+---@param cache lru.Cache
+---@param key any
+---@return boolean
+function methods.has(cache, key)
+    return type(peek(cache, key)) ~= "nil"
+end
+
+-- Finds the size of a value as the C function would, or returns false to leave that to it.
+---@param own any[] The table of fields.
+---@param key any
+---@param value any
+---@return boolean measured
+---@return any size
+local function measure(own, key, value)
+    local size_of, value_type = own[SIZE_OF], type(value)
+    if type(key) == "number" and key ~= key then
+        return false, nil
+    elseif size_of then
+        return true, (size_of(value, key))
+    elseif value_type == "string" or value_type == "table" then
+        return true, #value
+    end
+    return false, nil
+end
+
+-- Writes, or deletes for a nil value. It says what it measured, so that nothing is measured twice.
+-- Nil is told by `type` throughout, because a null pointer equals it.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param mode integer
+---@param ttl any
+---@param bytes any
+---@return integer position As from `write`.
+---@return boolean? measured
+---@return any size
+local function change(header, cache, key, value, mode, ttl, bytes)
+    if type(key) == "nil" then
+        return DECLINED
+    elseif type(value) == "nil" then
+        return ttl and DECLINED or (delete(header, cache, key))
+    end
+
+    local measured, size = false, bytes
+    if header.has_byte_limit == 0 then
+        size = 0
+    elseif not bytes then
+        measured, size = measure(caches[cache], key, value)
+    end
+    local amount = type(size) == "string" and tonumber(size) or size
+    if type(amount) ~= "number" then
+        return DECLINED, measured, size
+    end
+    return write(header, cache, key, value, mode, ttl, amount, write_number, write_string, write_object), measured, size
+end
+
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param bytes any
+---@return any nothing
+local function set(cache, key, value, bytes)
+    local header = header_of(cache)
+    if not header then
+        return c_set(cache, key, value, bytes)
+    end
+    local position, measured, size = change(header, cache, key, value, 0, nil, bytes)
+    if position == 0 then
+        return
+    elseif position > 0 then
+        if caches[cache][ON_EVICT] then
+            deliver(header, cache, position, value)
+        else
+            discard(header, cache, position)
+        end
+    elseif measured then
+        return write_measured(cache, key, value, nil, size, false)
+    else
+        return c_set(cache, key, value, bytes)
+    end
+end
+methods.set = set
+
+---@param cache lru.Cache
+---@param key any
+function methods.delete(cache, key)
+    set(cache, key, nil, nil)
+end
+
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param ttl any
+---@param bytes any
+---@return any replaced
+---@return any evicted_key
+---@return any evicted_value
+function methods.put(cache, key, value, ttl, bytes)
+    local header = header_of(cache)
+    if header then
+        local position, measured, size = change(header, cache, key, value, WANTS_REPORT, ttl, bytes)
+        if position == 0 then
+            return nil, nil, nil
+        elseif position > 0 then
+            local replaced, first_key, first_value = deliver(header, cache, position, value)
+            return replaced, first_key, first_value
+        elseif measured then
+            return write_measured(cache, key, value, ttl, size, true)
+        end
+    end
+    return c_put(cache, key, value, ttl, bytes)
+end
+
+return methods

@@ -1,0 +1,140 @@
+//! The userdata as a method holds it: recognising `self`, and borrowing its store.
+
+use std::ffi::{CStr, c_int};
+
+use super::store::Store;
+use crate::binding::runtime::clock;
+use crate::binding::runtime::fault::{Given, without_panic};
+use crate::binding::runtime::stack::Stack;
+use crate::binding::runtime::state::METATABLE;
+use crate::{Error, Now};
+
+/// Where a method finds its cache on the stack.
+pub const SELF: c_int = 1;
+
+/// The items of a cache's table of fields. One that is not in use holds `false`.
+#[derive(Clone, Copy)]
+pub enum Field {
+    Keys = 1,
+    /// The registry, or a table like `Keys`.
+    Values,
+    Serials,
+    OnEvict,
+    SizeOf,
+    Clock,
+    Loops,
+    Owner,
+    Guard,
+}
+
+impl Field {
+    pub const READ_BY_LUA: [(&CStr, i32); 6] = [
+        (c"keys", Self::Keys as i32),
+        (c"values", Self::Values as i32),
+        (c"serials", Self::Serials as i32),
+        (c"on_evict", Self::OnEvict as i32),
+        (c"size_of", Self::SizeOf as i32),
+        (c"clock", Self::Clock as i32),
+    ];
+}
+
+/// The cache at `SELF`.
+#[derive(Clone, Copy)]
+pub struct This {
+    pub lua: Stack,
+    store: *mut Store,
+}
+
+impl This {
+    /// Checks `self`, and makes the stack `arguments` long, `self` included.
+    pub fn check(lua: Stack, arguments: c_int) -> Self {
+        let this = Self::check_untidily(lua);
+        // The metatable may be standing where a missing argument belongs.
+        lua.pop(1);
+        lua.set_top(arguments);
+        this
+    }
+
+    /// Checks `self`, and leaves its metatable on the stack.
+    pub fn check_untidily(lua: Stack) -> Self {
+        let store = lua.userdata::<Store>(SELF);
+        if store.is_null() || !lua.push_metatable(SELF) || !lua.raw_equal(-1, METATABLE) {
+            refuse_self(lua);
+        }
+        Self { lua, store }
+    }
+
+    /// Puts at `SELF` the cache whose table of fields is at `fields`.
+    pub fn owner_of(lua: Stack, fields: c_int) -> Self {
+        lua.push_item(fields, Field::Owner as c_int);
+        Self::adopt(lua)
+    }
+
+    /// Pops a value that is known to be a cache into `SELF`.
+    pub fn adopt(lua: Stack) -> Self {
+        lua.replace(SELF);
+        Self { lua, store: lua.userdata(SELF) }
+    }
+
+    /// Borrows the store. `work` must make no call that may raise or fail, nor use `with` again.
+    #[inline(always)]
+    pub fn with<R>(self, work: impl FnOnce(&mut Store) -> R) -> R {
+        // SAFETY: the userdata holds a store and is kept alive at `SELF`. No other borrow exists:
+        // one lasts only for `work`, during which no Lua code runs.
+        let store = unsafe { &mut *self.store };
+        without_panic(|| work(store)).unwrap_or_else(|| raise!(self.lua, "internal error"))
+    }
+
+    /// Runs an operation, reading the clock if it asks, and raises its error.
+    #[inline(always)]
+    pub fn run<R>(self, mut operation: impl FnMut(&mut Store, Now) -> Result<R, Error>) -> R {
+        let mut now = self.with(|store| store.rough_time());
+        loop {
+            match self.with(|store| operation(store, now).inspect(|_| store.note_deadlines())) {
+                Ok(result) => return result,
+                Err(Error::NeedsClock) => now = self.read_clock(),
+                Err(error) => raise!(self.lua, "{error}"),
+            }
+        }
+    }
+
+    #[inline(never)]
+    pub fn read_clock(self) -> Now {
+        let lua = self.lua;
+        if !self.with(|store| store.hooks.clock) {
+            return Now::At(clock::seconds());
+        }
+        self.push_field(Field::Clock);
+        lua.call(0, 1);
+        let Some(now) = lua.number(-1).and_then(Now::reading) else {
+            raise!(lua, "clock must return a finite number, got {}", Given(lua, -1))
+        };
+        lua.pop(1);
+        now
+    }
+
+    pub fn push_field(self, field: Field) {
+        self.lua.push_user_table(SELF);
+        self.lua.push_item(-1, field as c_int);
+        self.lua.replace(-2);
+    }
+
+    /// Sets a field to the value at the absolute index `value`.
+    pub fn set_field(self, field: Field, value: c_int) {
+        self.lua.push_user_table(SELF);
+        self.lua.push_copy(value);
+        self.lua.set_item(-2, field as c_int);
+        self.lua.pop(1);
+    }
+}
+
+#[cold]
+pub fn refuse_self(lua: Stack) -> ! {
+    let is_table = lua.type_of(SELF) == mlua::ffi::LUA_TTABLE;
+    let hint = if is_table {
+        ", on the cache itself rather than a table that wraps, copies or inherits it"
+    } else {
+        ""
+    };
+    raise!(lua, "self must be a cache, got {}; call methods with a colon{hint}", Given(lua, SELF))
+}

@@ -1,0 +1,59 @@
+//! Reading limits, lifetimes and functions off the stack. `false` counts as absent.
+
+use std::ffi::c_int;
+
+use mlua::ffi;
+
+use super::fault::Given;
+use super::stack::Stack;
+use crate::{Lifetime, Limit, Ratio};
+
+/// A number that `accept` takes, or else an error that says what `name` must be.
+pub fn optional_number<T>(
+    lua: Stack,
+    index: c_int,
+    name: &str,
+    must_be: &str,
+    accept: impl FnOnce(f64) -> Option<T>,
+) -> Option<T> {
+    lua.is_true(index).then(|| {
+        let accepted = lua.number(index).and_then(accept);
+        accepted.unwrap_or_else(|| raise!(lua, "{name} must be {must_be}, got {}", Given(lua, index)))
+    })
+}
+
+const A_LIMIT: &str = "a number of at least 1";
+
+pub fn limit(lua: Stack, index: c_int, name: &str) -> Option<Limit> {
+    optional_number(lua, index, name, A_LIMIT, Limit::new)
+}
+
+pub fn required_limit(lua: Stack, index: c_int, name: &str) -> Limit {
+    limit(lua, index, name)
+        .unwrap_or_else(|| raise!(lua, "{name} must be {A_LIMIT}, got {}", Given(lua, index)))
+}
+
+pub fn lifetime(lua: Stack, index: c_int) -> Option<Lifetime> {
+    optional_number(lua, index, "ttl", "a number above 0", Lifetime::new)
+}
+
+/// How many things a call may deal with.
+pub fn count_limit(lua: Stack, index: c_int) -> usize {
+    let at_least_zero = |limit: f64| (limit >= 0.0).then_some(limit as usize);
+    optional_number(lua, index, "limit", "a number of at least 0", at_least_zero).unwrap_or(usize::MAX)
+}
+
+pub fn ratio(lua: Stack, index: c_int, name: &str) -> Option<Ratio> {
+    optional_number(lua, index, name, "a number from 0 to 1", Ratio::new)
+}
+
+pub fn check_callable(lua: Stack, index: c_int, name: &str) {
+    let callable = match lua.type_of(index) {
+        ffi::LUA_TFUNCTION => true,
+        ffi::LUA_TNONE => false,
+        _ => lua.has_metamethod(index, c"__call"),
+    };
+    if !callable {
+        raise!(lua, "{name} must be a function, got {}", Given(lua, index));
+    }
+}

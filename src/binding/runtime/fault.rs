@@ -1,0 +1,120 @@
+//! Errors: plain strings at the caller's line, made without Rust's heap.
+
+use std::ffi::c_int;
+use std::fmt::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use mlua::ffi;
+
+use super::stack::Stack;
+use super::state::PerState;
+
+macro_rules! raise {
+    ($lua:expr, $($message:tt)*) => {
+        $crate::binding::runtime::fault::raise($lua, format_args!($($message)*))
+    };
+}
+
+/// Text on the stack, which a Lua error may jump over. What does not fit is cut.
+struct Buffer {
+    bytes: [u8; 384],
+    length: usize,
+}
+
+impl Write for Buffer {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let room = self.bytes.get_mut(self.length..self.length + text.len()).ok_or(fmt::Error)?;
+        room.copy_from_slice(text.as_bytes());
+        self.length += text.len();
+        Ok(())
+    }
+}
+
+impl Buffer {
+    fn of(text: fmt::Arguments) -> Self {
+        let mut buffer = Self { bytes: [0; 384], length: 0 };
+        let _ = buffer.write_fmt(text);
+        buffer
+    }
+
+    fn push(&self, lua: Stack) {
+        lua.push_text(&self.bytes[..self.length]);
+    }
+}
+
+pub fn push_formatted(lua: Stack, text: fmt::Arguments) {
+    Buffer::of(text).push(lua);
+}
+
+#[cold]
+#[inline(never)]
+pub fn raise(lua: Stack, message: fmt::Arguments) -> ! {
+    // First, because the message may show values by their place on the stack.
+    let message = Buffer::of(format_args!("lru: {message}"));
+    let mut level = 1;
+    while is_own_frame(lua, level) {
+        level += 1;
+    }
+    lua.push_position(level);
+    message.push(lua);
+    lua.concat(2);
+    lua.throw()
+}
+
+/// Whether a frame belongs to one of the module's own Lua files, which are not the caller.
+fn is_own_frame(lua: Stack, level: c_int) -> bool {
+    let top = lua.top();
+    PerState::OwnSources.push(lua);
+    let own = lua.push_source(level) && {
+        lua.raw_get(-2);
+        lua.is_true(-1)
+    };
+    lua.set_top(top);
+    own
+}
+
+/// `core.own_file()`: errors will skip the frames of the file that calls it.
+pub fn own_file(lua: Stack) -> c_int {
+    PerState::OwnSources.push(lua);
+    if lua.push_source(1) {
+        lua.push_bool(true);
+        lua.raw_set(-3);
+    }
+    0
+}
+
+/// Stops a panic. `work` must not raise: LuaJIT's errors cannot pass through here.
+#[inline(always)]
+pub fn without_panic<R>(work: impl FnOnce() -> R) -> Option<R> {
+    catch_unwind(AssertUnwindSafe(work)).ok()
+}
+
+/// Shows a value that was refused: a number or a short string as it is, else its type.
+pub struct Given(pub Stack, pub c_int);
+
+impl fmt::Display for Given {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self(lua, index) = *self;
+        match lua.type_of(index) {
+            ffi::LUA_TNUMBER => Number(lua.to_float(index)).fmt(f),
+            ffi::LUA_TSTRING if lua.text(index).len() <= 40 => {
+                write!(f, "\"{}\"", lua.text(index).escape_ascii())
+            }
+            ffi::LUA_TNONE => f.write_str("nil"),
+            _ => f.write_str(lua.type_name(index)),
+        }
+    }
+}
+
+/// Shows a number without the hundreds of digits that Rust gives a very large or small one.
+pub struct Number(pub f64);
+
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.fract() == 0.0 && self.0.abs() < 1e16 {
+            write!(f, "{}", self.0)
+        } else {
+            write!(f, "{:?}", self.0)
+        }
+    }
+}

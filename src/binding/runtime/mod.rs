@@ -1,0 +1,13 @@
+//! The Lua runtime as the binding uses it. Nothing here knows of a cache.
+
+#[macro_use]
+pub mod stack;
+#[macro_use]
+pub mod fault;
+
+pub mod arguments;
+pub mod clock;
+pub mod collector;
+pub mod registry;
+pub mod state;
+pub mod version;

@@ -1,0 +1,93 @@
+//! Data kept by slot beside the slab, and the renumbering that shrinks it along with the slab.
+
+use super::heap::{Heap, Rows};
+use super::slot::{Slot, is_head};
+use crate::Error;
+
+/// Takes no memory until it is first covered; a slot beyond its end reads as the default.
+pub struct Column<T>(Rows<T>);
+
+impl<T: Copy + Default> Column<T> {
+    pub fn new(heap: Heap) -> Self {
+        Self(heap.rows())
+    }
+
+    /// Makes room for every slot below `span`.
+    pub fn cover(&mut self, span: usize) -> Result<(), Error> {
+        if self.0.len() < span { self.extend(span) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn extend(&mut self, span: usize) -> Result<(), Error> {
+        self.0.try_reserve(span - self.0.len())?;
+        self.0.resize(span, T::default());
+        Ok(())
+    }
+
+    pub fn get(&self, slot: Slot) -> T {
+        self.0.get(slot as usize).copied().unwrap_or_default()
+    }
+
+    /// Only the default may be written to a slot that is not covered.
+    pub fn set(&mut self, slot: Slot, value: T) {
+        if let Some(place) = self.0.get_mut(slot as usize) {
+            *place = value;
+        }
+    }
+
+    /// A covered slot.
+    pub fn at(&mut self, slot: Slot) -> &mut T {
+        &mut self.0[slot as usize]
+    }
+
+    pub fn compact(&mut self, slots: &Renumbering) -> &mut [T] {
+        slots.pack(&mut self.0);
+        &mut self.0
+    }
+}
+
+/// The new slot of each old one.
+pub struct Renumbering(Rows<Slot>);
+
+const DROPPED: Slot = Slot::MAX;
+
+impl Renumbering {
+    pub fn new(kept: impl ExactSizeIterator<Item = bool>) -> Result<Self, Error> {
+        let mut slots = Heap::default().rows();
+        slots.try_reserve_exact(kept.len())?;
+        let mut next = 0;
+        slots.extend(kept.map(|kept| {
+            next += Slot::from(kept);
+            if kept { next - 1 } else { DROPPED }
+        }));
+        Ok(Self(slots))
+    }
+
+    pub fn of(&self, old: Slot) -> Slot {
+        // Heads never move, and a slab that was never used has none yet.
+        if is_head(old) { old } else { self.0[old as usize] }
+    }
+
+    /// Moves each kept row to its new slot.
+    pub fn pack<T>(&self, rows: &mut Rows<T>) {
+        let mut slots = self.0.iter();
+        rows.retain(|_| slots.next() != Some(&DROPPED));
+        shrink(rows);
+    }
+}
+
+/// `shrink_to_fit`, except that it keeps the old buffer when memory is short, and never aborts.
+pub fn shrink<T>(rows: &mut Rows<T>) {
+    let _ = reallocate(rows, 0);
+}
+
+/// Moves only the items. Growing in place would copy the unused room too, and so make it resident.
+pub fn reallocate<T>(rows: &mut Rows<T>, capacity: usize) -> Result<(), Error> {
+    if rows.capacity() != capacity.max(rows.len()) {
+        let mut moved = rows.allocator().rows();
+        moved.try_reserve_exact(capacity.max(rows.len()))?;
+        moved.append(rows);
+        *rows = moved;
+    }
+    Ok(())
+}

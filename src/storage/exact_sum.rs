@@ -1,0 +1,112 @@
+//! A running total of floats that cannot drift: subtracting what was added restores it exactly.
+
+use crate::Error;
+
+/// A fixed-point number whose lowest bit is the smallest float, 2^-1074. It has room for the
+/// largest float times the largest number of entries.
+const LIMBS: usize = 34;
+const LOWEST_EXPONENT: i32 = -1074;
+const FRACTION_BITS: u32 = 52;
+
+#[derive(Default)]
+pub struct ExactSum {
+    /// The terms that are small whole numbers, which is nearly all of them.
+    whole: i64,
+    /// All other terms; empty until there is one.
+    limbs: Vec<u64>,
+    limbs_rounded: f64,
+}
+
+fn as_whole(term: f64) -> Option<i64> {
+    let whole = term as u32;
+    (f64::from(whole) == term).then_some(whole.into())
+}
+
+impl ExactSum {
+    pub fn reserve_for(&mut self, term: f64) -> Result<(), Error> {
+        if as_whole(term).is_none() && self.limbs.is_empty() {
+            self.limbs.try_reserve_exact(LIMBS)?;
+            self.limbs.resize(LIMBS, 0);
+        }
+        Ok(())
+    }
+
+    pub fn get(&self) -> f64 {
+        self.whole as f64 + self.limbs_rounded
+    }
+
+    /// Adds a term that is not negative.
+    pub fn add(&mut self, term: f64) {
+        match as_whole(term) {
+            Some(whole) => self.whole += whole,
+            None => self.carry_through_limbs(term, 1),
+        }
+    }
+
+    /// Subtracts a term that was added.
+    pub fn subtract(&mut self, term: f64) {
+        match as_whole(term) {
+            Some(whole) => self.whole -= whole,
+            None => self.carry_through_limbs(term, -1),
+        }
+    }
+
+    #[cold]
+    fn carry_through_limbs(&mut self, term: f64, sign: i128) {
+        let exponent = (term.to_bits() >> FRACTION_BITS) as usize;
+        let fraction = term.to_bits() & ((1 << FRACTION_BITS) - 1);
+        let significand = fraction | u64::from(exponent > 0) << FRACTION_BITS;
+        let shift = exponent.saturating_sub(1);
+
+        let mut carry = sign * (i128::from(significand) << (shift % 64));
+        for limb in &mut self.limbs[shift / 64..] {
+            carry += i128::from(*limb);
+            *limb = carry as u64;
+            carry >>= 64;
+            if carry == 0 {
+                break;
+            }
+        }
+        self.limbs_rounded = self.round_limbs();
+    }
+
+    fn round_limbs(&self) -> f64 {
+        let top = self.limbs.iter().rposition(|&limb| limb != 0).unwrap_or(0).max(1);
+        let leading = u128::from(self.limbs[top]) << 64 | u128::from(self.limbs[top - 1]);
+        // The lowest bit stands for everything below, so that a near tie rounds the right way.
+        let inexact = self.limbs[..top - 1].iter().any(|&limb| limb != 0);
+        let exponent = 64 * (top as i32 - 1) + LOWEST_EXPONENT;
+        // In two steps, since the whole power of two may not be a float.
+        let half = 2f64.powi(exponent / 2);
+        (leading | u128::from(inexact)) as f64 * half * half
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ExactSum;
+
+    fn sum_of(terms: &[f64]) -> ExactSum {
+        let mut sum = ExactSum::default();
+        for &term in terms {
+            sum.reserve_for(term).unwrap();
+            sum.add(term);
+        }
+        sum
+    }
+
+    #[test]
+    fn any_term_is_left_exactly_when_the_others_go() {
+        let terms = [0.0, 5e-324, 1e-300, 0.1, 1.0, 7.5, 4294967296.0, 1e22, f64::MAX, f64::INFINITY];
+        for kept in terms {
+            let mut sum = sum_of(&terms);
+            terms.iter().filter(|&&term| term != kept).for_each(|&term| sum.subtract(term));
+            assert_eq!(sum.get(), kept);
+        }
+    }
+
+    #[test]
+    fn the_total_is_rounded_once() {
+        assert_eq!(sum_of(&[0.1; 10]).get(), 1.0);
+    }
+}
