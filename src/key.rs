@@ -64,28 +64,33 @@ impl<V> Probe<V> for Key {
     }
 }
 
-/// Seeded for each cache, so that no choice of keys is slow everywhere. The `quality` variant costs a
-/// second multiplication; with one alone, some seeds cluster evenly spaced keys.
+/// Seeded for each cache, so that no choice of keys is slow everywhere.
 #[derive(Clone)]
-pub struct KeyHasher(SeedableRandomState);
+pub struct KeyHasher {
+    seed: u64,
+    texts: SeedableRandomState,
+}
 
 impl KeyHasher {
     pub(crate) fn random() -> Self {
         let seed = RandomState::new().hash_one(());
-        Self(SeedableRandomState::with_seed(seed, SharedSeed::global_random()))
+        Self { seed, texts: SeedableRandomState::with_seed(seed, SharedSeed::global_random()) }
     }
 
     #[cfg(test)]
     pub(crate) fn seeded(seed: u64) -> Self {
-        Self(SeedableRandomState::with_seed(seed, SharedSeed::global_fixed()))
+        let texts = SeedableRandomState::with_seed(seed, SharedSeed::global_fixed());
+        Self { seed: texts.hash_one(seed), texts }
     }
 
+    #[inline]
     pub(crate) fn hash(&self, bits: u64) -> u64 {
-        self.0.hash_one(bits)
+        let product = u128::from(bits ^ self.seed) * 0x9E37_79B9_7F4A_7C15;
+        (product as u64 ^ (product >> 64) as u64).wrapping_mul(0xD6E8_FEB8_6659_FD93).rotate_left(26)
     }
 
     pub fn digest(&self, text: &[u8]) -> Key {
-        let mut hasher = self.0.build_hasher();
+        let mut hasher = self.texts.build_hasher();
         hasher.write(text);
         Key::new(Kind::Digest, hasher.finish())
     }

@@ -9,9 +9,10 @@ local keys, requests = require "benchmark.suite.workload"(case)
 
 -- A call is too short to time, so a sample is the mean of a batch.
 local BATCH = 500
--- A turn is long enough for a contender to have the processor's caches to itself.
-local BATCHES_PER_TURN = math.max(40, case.capacity / BATCH)
-local TURNS = math.max(10, math.floor((jit and 8000 or 1200) / math.max(BATCHES_PER_TURN, 80)))
+local BATCHES_PER_TURN = math.max(40, math.min(case.capacity / BATCH, 400))
+-- Before each turn, so that a contender has the processor's caches to itself.
+local WARMING_BATCHES = math.min(math.ceil(4 * case.capacity / BATCH), 800)
+local TURNS = math.max(10, math.floor((jit and 12000 or 1600) / (BATCHES_PER_TURN + math.max(WARMING_BATCHES, 40))))
 local TABLE = "plain table"
 
 local values = {}
@@ -89,6 +90,7 @@ end
 collectgarbage()
 for turn = 1, TURNS do
     for _, runner in ipairs(runners) do
+        take_turn(runner, WARMING_BATCHES, {})
         runner.turns[turn] = take_turn(runner, BATCHES_PER_TURN, runner.samples)
     end
 end
@@ -102,7 +104,7 @@ for _, runner in ipairs(runners) do
         { "per_second", 1e9 / mean }, { "mean_ns", mean }, { "deviation_ns", deviation },
         { "median_ns", statistics.percentile(runner.samples, 50) },
         { "p99_ns", statistics.percentile(runner.samples, 99) },
-        { "miss_percent", 100 * runner.misses / (#runner.samples * BATCH) },
+        { "miss_percent", 100 * runner.misses / (TURNS * (WARMING_BATCHES + BATCHES_PER_TURN) * BATCH) },
     } do
         print(("%s,%s,%.2f"):format(runner.name, figure[1], figure[2]))
     end

@@ -20,7 +20,7 @@ end
 
 -- Every write is of a key that has just been evicted.
 function LOADS.cyclic(capacity)
-    return 2 * capacity, function(step) return step % (2 * capacity) + 1 end
+    return 2 * capacity, function(step) return (capacity + step - 1) % (2 * capacity) + 1 end
 end
 
 -- Zipf with exponent 1, by its continuous approximation.

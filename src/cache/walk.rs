@@ -1,7 +1,7 @@
 //! Visiting live entries in order: the frequent list and then the recent one, each newest first.
 
 use super::{Cache, Entry};
-use crate::storage::slab::Links;
+use crate::storage::rings::Links;
 use crate::storage::slot::{List, Slot, is_head};
 use crate::{Cursor, Error, Now};
 
@@ -40,12 +40,12 @@ impl<V: Copy + Default> Cache<V> {
             if slab.len(list) == 0 || after.is_some_and(|entry| slab[entry.0].list != list) {
                 continue;
             }
-            let mut slot = step(slab.links(after.take().map_or(list.head(), |entry| entry.0)));
+            let mut slot = step(slab.rings.get(after.take().map_or(list.head(), |entry| entry.0)));
             while !is_head(slot) {
                 if slab[slot].kind().is_some() && !self.storage.expiry.is_due(slot, now) {
                     return Ok(Some(Entry(slot)));
                 }
-                slot = step(slab.links(slot));
+                slot = step(slab.rings.get(slot));
             }
         }
         Ok(None)

@@ -32,6 +32,7 @@ impl Order for Arc {
         };
     }
 
+    #[inline(always)]
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,

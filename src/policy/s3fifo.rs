@@ -35,6 +35,7 @@ impl Order for S3Fifo {
         node.uses = (node.uses + 1).min(MAX_USES);
     }
 
+    #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
         self.has_evicted = true;
         if recent_or_frequent(slab, slab.len(MAIN) <= self.main_size) == SMALL {

@@ -33,6 +33,7 @@ impl Order for TwoQueue {
         slab.move_to(List::Frequent, slot);
     }
 
+    #[inline(always)]
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,

@@ -9,7 +9,8 @@
 //! counts its references: from a cursor, and from marks that point at it.
 
 use super::column::Renumbering;
-use super::slab::{Links, Slab};
+use super::rings::Links;
+use super::slab::Slab;
 use super::slot::{List, Slot, is_head};
 use crate::Error;
 
@@ -126,12 +127,12 @@ impl<V: Copy + Default> Slab<V> {
     fn mark_after(&mut self, slot: Slot) -> Slot {
         let mark = self.occupy();
         self[mark].set_bits(1);
-        self.link_after(slot, mark);
+        self.rings.link_after(slot, mark);
         mark
     }
 
     fn is_redirected(&self, mark: Slot) -> bool {
-        !is_head(mark) && self.links(mark).newer == mark
+        !is_head(mark) && self.rings.get(mark).newer == mark
     }
 
     fn count_reference(&mut self, mark: Slot, change: i64) -> u64 {
@@ -143,8 +144,8 @@ impl<V: Copy + Default> Slab<V> {
     /// Takes a mark off its list and points it at another mark, or at a head to end its loops.
     #[cold]
     pub fn redirect_mark(&mut self, mark: Slot, target: Slot) {
-        self.unlink(mark);
-        self.set_links(mark, Links { newer: mark, older: target });
+        self.rings.unlink(mark);
+        self.rings.set(mark, Links { newer: mark, older: target });
         if !is_head(target) {
             self.count_reference(target, 1);
         }
@@ -153,13 +154,13 @@ impl<V: Copy + Default> Slab<V> {
     /// The entry that follows a mark, or a head if none does.
     fn next_after_marks(&mut self, mut mark: Slot) -> Slot {
         while self.is_redirected(mark) {
-            mark = self.links(mark).older;
+            mark = self.rings.get(mark).older;
         }
         if is_head(mark) {
             return mark;
         }
         loop {
-            let next = self.links(mark).older;
+            let next = self.rings.get(mark).older;
             if is_head(next) || self[next].kind().is_some() {
                 return next;
             }
@@ -170,10 +171,10 @@ impl<V: Copy + Default> Slab<V> {
     fn release_mark(&mut self, mut mark: Slot) {
         while !is_head(mark) && self.count_reference(mark, -1) == 0 {
             if !self.is_redirected(mark) {
-                self.unlink(mark);
+                self.rings.unlink(mark);
                 return self.vacate(mark);
             }
-            let target = self.links(mark).older;
+            let target = self.rings.get(mark).older;
             self.vacate(mark);
             mark = target;
         }

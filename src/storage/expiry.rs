@@ -52,6 +52,7 @@ impl Expiry {
     }
 
     /// The expired entry with the earliest deadline.
+    #[inline]
     pub fn first_due(&self, now: f64) -> Option<Slot> {
         if self.is_idle() {
             return None;
@@ -64,12 +65,21 @@ impl Expiry {
         self.is_due(first, now).then_some(first)
     }
 
+    #[inline]
     pub fn reserve(&mut self, span: usize) -> Result<(), Error> {
-        self.heap.try_reserve(1)?;
+        if self.heap.len() == self.heap.capacity() {
+            self.grow_heap()?;
+        }
         self.timers.cover(span)
     }
 
+    #[cold]
+    fn grow_heap(&mut self) -> Result<(), Error> {
+        Ok(self.heap.try_reserve(1)?)
+    }
+
     /// Gives a deadline to a slot that has none, in room that was reserved.
+    #[inline(always)]
     pub fn start(&mut self, slot: Slot, deadline: f64) {
         if deadline == f64::INFINITY {
             return;
@@ -81,12 +91,18 @@ impl Expiry {
             self.timers.at(last).later = slot;
             self.timers.at(QUEUE).earlier = slot;
         } else {
-            *self.timers.at(slot) = Timer { deadline, earlier: IN_HEAP, later: 0 };
-            self.heap.push(slot);
-            self.sift(self.heap.len() - 1);
+            self.start_out_of_order(slot, deadline);
         }
     }
 
+    #[inline(never)]
+    fn start_out_of_order(&mut self, slot: Slot, deadline: f64) {
+        *self.timers.at(slot) = Timer { deadline, earlier: IN_HEAP, later: 0 };
+        self.heap.push(slot);
+        self.sift(self.heap.len() - 1);
+    }
+
+    #[inline(always)]
     pub fn cancel(&mut self, slot: Slot) {
         if self.is_idle() || self.deadline(slot) == f64::INFINITY {
             return;

@@ -92,7 +92,7 @@ local function time_for(header, cache, sets_deadline)
     local clock = (sets_deadline or header.reads_clock ~= 0) and caches[cache][CLOCK]
     if clock then
         local now = clock()
-        return type(now) == "number" and now or UNREAD
+        return type(now) == "number" and now > -FOREVER and now or UNREAD
     end
     return UNREAD
 end

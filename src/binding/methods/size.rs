@@ -31,6 +31,8 @@ pub fn measured_size(this: This, index: c_int) -> Size {
 #[inline(never)]
 fn measure(this: This, value: c_int, bytes: c_int) -> Size {
     let lua = this.lua;
+    // A bad key is reported as such, rather than by whatever `size_of` makes of it.
+    LuaKey::read(this).check();
     if lua.is_true(bytes) {
         return size(lua, bytes, "bytes");
     }
@@ -65,11 +67,10 @@ fn push_length(lua: Stack, value: c_int) {
 }
 
 /// `measure`, in a cache where sizes count.
+#[inline(always)]
 pub fn of_value(this: This, value: c_int, bytes: c_int) -> Size {
     if this.with(|store| store.cache.config().max_bytes.is_none()) {
         return Size::default();
     }
-    // A bad key is reported as such, rather than by whatever `size_of` makes of it.
-    LuaKey::read(this).check();
     measure(this, value, bytes)
 }

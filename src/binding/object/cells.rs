@@ -6,7 +6,7 @@
 
 use crate::storage::column::reallocate;
 use crate::storage::heap::{Heap, Rows};
-use crate::{Departure, Error};
+use crate::{Cache, Departure, Error};
 
 /// Indexes into the table of keys and the table of values.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -127,14 +127,17 @@ impl Cells {
         !self.pending.is_empty()
     }
 
-    /// Starts a batch of at most `most` departures, and returns its first position.
-    pub fn open_batch(&mut self, most: usize) -> Result<usize, Error> {
+    /// Starts a batch of departures from a cache, and returns its first position.
+    #[inline(always)]
+    pub fn open_batch(&mut self, cache: &Cache<Cell>) -> Result<usize, Error> {
         if self.has_pending() {
-            self.pending.try_reserve(most)?;
+            let total = self.pending.len() + cache.len();
+            reserve_total(&mut self.pending, total)?;
         }
         Ok(self.pending.len())
     }
 
+    #[inline(never)]
     pub fn postpone(&mut self, departure: Departure<Cell>) {
         self.pending.push(Some(Pending { departure, ends_batch: false }));
     }
@@ -181,6 +184,7 @@ impl Cells {
     }
 }
 
+#[cold]
 fn reserve_total<T>(items: &mut Rows<T>, total: usize) -> Result<(), Error> {
     if items.capacity() < total { reallocate(items, total.max(2 * items.capacity())) } else { Ok(()) }
 }

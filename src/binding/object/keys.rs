@@ -55,6 +55,7 @@ impl Probe<Cell> for LuaKey {
 
 impl LuaKey {
     /// For reading: nil, NaN and an object that was never written are keys that nothing has.
+    #[inline(always)]
     pub fn read(this: This) -> Self {
         Self::of_type(this, this.lua.type_of(KEY))
     }

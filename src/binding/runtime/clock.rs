@@ -1,8 +1,6 @@
 //! The default clock, in seconds. It counts the time that the machine sleeps, and ignores changes of
 //! the wall clock. All processes of a machine read the same time from it.
 
-use crate::Now;
-
 #[cfg(unix)]
 fn read(clock: libc::clockid_t) -> libc::timespec {
     let mut time = std::mem::MaybeUninit::zeroed();
@@ -44,18 +42,18 @@ impl RoughClock {
     const LONGEST_TICK: f64 = 0.25;
 
     #[inline]
-    pub fn now(&mut self) -> Now {
+    pub fn bound(&mut self) -> f64 {
         #[cfg(target_os = "linux")]
         {
             let tick = read(libc::CLOCK_REALTIME_COARSE);
             #[allow(clippy::useless_conversion, reason = "they have 32 bits on some platforms")]
             let tick = (tick.tv_sec.into(), tick.tv_nsec.into());
             if std::mem::replace(&mut self.tick, tick) == tick {
-                return Now::Before(self.bound);
+                return self.bound;
             }
         }
         crate::unlikely();
         self.bound = seconds() + Self::LONGEST_TICK;
-        Now::Before(self.bound)
+        self.bound
     }
 }

@@ -253,7 +253,23 @@ impl Stack {
     /// Raises unless this is the version of Lua, with the sizes of numbers, that we were built for.
     #[cfg(not(feature = "lua51"))]
     pub fn check_version(self) {
-        api!(luaL_checkversion(self));
+        #[cfg(feature = "lua52")]
+        api!(luaL_checkversion_(self, 502.0));
+        #[cfg(not(feature = "lua52"))]
+        {
+            let version = if cfg!(feature = "lua53") {
+                503.0
+            } else if cfg!(feature = "lua54") {
+                504.0
+            } else {
+                505.0
+            };
+            api!(luaL_checkversion_(
+                self,
+                version,
+                16 * size_of::<ffi::lua_Integer>() + size_of::<ffi::lua_Number>()
+            ));
+        }
     }
 
     /// Pushes nothing if there is none.
