@@ -59,7 +59,7 @@ test-rust: | test-packages
 specs: $(ALL_LIBRARIES) $(HELPERS) | test-packages
 	spec/run
 
-hosts: $(ALL_LIBRARIES) | test-packages
+hosts: $(ALL_LIBRARIES) build/bin/lua5.5-32bits | test-packages
 	spec/with-rock lua5.3 /usr/bin/busted --output=plainTerminal spec/hosts
 
 # Naming the target keeps the coverage flags away from build scripts.
@@ -107,6 +107,9 @@ build/bin/lua5.5: spec/native/lua55.c Cargo.lock | build-packages
 	ln -sfn "$$(cargo metadata --locked --format-version 1 --filter-platform $(HOST) \
 		| grep -o '[^"]*/lua-src-[^/"]*/Cargo.toml"' | sed 's/Cargo.toml"//;q')"lua-5.5.* build/include/lua5.5
 	$(CC) -O2 -g -DLUA_USE_LINUX -DLUA_USE_APICHECK -Ibuild/include/lua5.5 -rdynamic -o $@ $< build/include/lua5.5/*.c -lm -ldl
+
+build/bin/lua5.5-32bits: build/bin/lua5.5
+	$(CC) -DLUA_USE_LINUX -DLUA_32BITS -Ibuild/include/lua5.5 -rdynamic -o $@ spec/native/lua55.c build/include/lua5.5/*.c -lm -ldl
 
 build/helpers/%/probe.so: spec/native/probe.c build/bin/lua5.5
 	mkdir -p $(@D)

@@ -64,6 +64,12 @@ describe("the rock", function()
         assert.matches("needs Rust 1%.%d+ or later, and this is cargo 1%.63%.0.*rustup update", output)
     end)
 
+    it("refuses a Lua with 32-bit numbers", function()
+        shell.write(folder .. "/load.lua", 'require "lru"')
+        local _, output = shell.try("%s lua5.5-32bits '%s/load.lua'", shell.rock "5.5", folder)
+        assert.matches("32%-bit numbers %(LUA_32BITS%)", output)
+    end)
+
     it("says what to do when it was built for another Lua", function()
         local versions = { "5.1", "5.2", "5.3", "5.4", "5.5" }
         shell.write(folder .. "/load.lua", 'require "lru"')

@@ -1,10 +1,15 @@
-/* What a host can do and a script cannot: fail allocations, and open other states.
- * Failing or counting Rust's allocations works only when this library is also in LD_PRELOAD. */
+/* What a host can do and a script cannot: fail allocations, open other states, fork, and set clocks.
+ * Rust's allocations and clocks obey only when this library is also in LD_PRELOAD. */
 
 #include <malloc.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
 
 #include "lauxlib.h"
 #include "lualib.h"
@@ -128,10 +133,104 @@ static int heap_bytes(lua_State *state) {
     return 2;
 }
 
+static struct {
+    int frozen, signal_on_read;
+    long long awake, boot, wall, coarse;
+} clocks = {0, 0, 1e12, 1e12, 1e18, 1e18};
+
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    if (clocks.signal_on_read) {
+        raise(clocks.signal_on_read);
+    }
+    if (!clocks.frozen) {
+        return syscall(SYS_clock_gettime, clock, time);
+    }
+    long long now = clock == CLOCK_BOOTTIME ? clocks.boot
+        : clock == CLOCK_REALTIME           ? clocks.wall
+        : clock == CLOCK_REALTIME_COARSE    ? clocks.coarse
+                                            : clocks.awake;
+    *time = (struct timespec){now / 1000000000, now % 1000000000};
+    return 0;
+}
+
+static int freeze_clocks(lua_State *state) {
+    clocks.frozen = 1;
+    return 0;
+}
+
+/* move_clocks(how, seconds) */
+static int move_clocks(lua_State *state) {
+    enum { RUN, BETWEEN_TICKS, SLEEP, WALL };
+    static const char *const ways[] = {"run", "between ticks", "sleep", "wall", NULL};
+    int how = luaL_checkoption(state, 1, NULL, ways);
+    long long step = luaL_checknumber(state, 2) * 1e9;
+    clocks.wall += step;
+    clocks.boot += how <= SLEEP ? step : 0;
+    clocks.awake += how <= BETWEEN_TICKS ? step : 0;
+    clocks.coarse = how == BETWEEN_TICKS ? clocks.coarse : clocks.wall;
+    return 0;
+}
+
+static int signal_named(lua_State *state, int index) {
+    static const char *const names[] = {"kill", "stop", "continue", NULL};
+    return (int[]){SIGKILL, SIGSTOP, SIGCONT}[luaL_checkoption(state, index, NULL, names)];
+}
+
+/* signal_at_clock(name): this process gets the signal whenever it reads a clock. */
+static int signal_at_clock(lua_State *state) {
+    clocks.signal_on_read = signal_named(state, 1);
+    return 0;
+}
+
+/* spawn(f): calls f in a forked process, and returns its id. */
+static int spawn(lua_State *state) {
+    fflush(NULL);
+    pid_t child = fork();
+    if (child == 0) {
+        /* So that none outlives a test that has failed. */
+        alarm(600);
+        int failed = lua_pcall(state, 0, 0, 0);
+        if (failed) {
+            fprintf(stderr, "a child failed: %s\n", lua_tostring(state, -1));
+        }
+        _exit(failed);
+    }
+    lua_pushinteger(state, child);
+    return child > 0 ? 1 : luaL_error(state, "cannot fork");
+}
+
+/* signal(id, name) */
+static int send_signal(lua_State *state) {
+    pid_t child = luaL_checkinteger(state, 1);
+    luaL_argcheck(state, child > 0, 1, "not a child");
+    kill(child, signal_named(state, 2));
+    return 0;
+}
+
+/* wait(id): "done", "failed", "killed" or "stopped". */
+static int wait_for(lua_State *state) {
+    int status = 0;
+    if (waitpid(luaL_checkinteger(state, 1), &status, WUNTRACED) < 0) {
+        return luaL_error(state, "no such child");
+    }
+    int killed = WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL;
+    lua_pushstring(state, status == 0 ? "done" : WIFSTOPPED(status) ? "stopped" : killed ? "killed" : "failed");
+    return 1;
+}
+
+static int sleep_for(lua_State *state) {
+    usleep(luaL_checknumber(state, 1) * 1e6);
+    return 0;
+}
+
 int luaopen_probe(lua_State *state) {
     static const luaL_Reg functions[] = {
-        {"starve", starve}, {"run_in_states", run_in_states}, {"heap_bytes", heap_bytes}, {NULL, NULL}};
+        {"starve", starve}, {"run_in_states", run_in_states}, {"heap_bytes", heap_bytes},
+        {"freeze_clocks", freeze_clocks}, {"move_clocks", move_clocks}, {"signal_at_clock", signal_at_clock},
+        {"spawn", spawn}, {"signal", send_signal}, {"wait", wait_for}, {"sleep", sleep_for}, {NULL, NULL}};
     lua_newtable(state);
+    lua_pushlightuserdata(state, NULL);
+    lua_setfield(state, -2, "null");
     for (const luaL_Reg *function = functions; function->name; function++) {
         lua_pushcfunction(state, function->func);
         lua_setfield(state, -2, function->name);

@@ -9,9 +9,9 @@ M.ffi = jit and has_ffi and ffi or nil
 M.unpack = table.unpack or unpack
 M.load = loadstring or load
 
--- How much of something to do: the second amount under `make soak`.
-function M.scaled(quick, soak)
-    return os.getenv "LRU_SOAK" and soak or quick
+-- How much of something to do: the second amount under `make soak`, and the third under valgrind.
+function M.scaled(quick, soak, slow)
+    return os.getenv "LRU_SOAK" and soak or os.getenv "LRU_SLOW" and slow or quick
 end
 
 function M.pack(...)
@@ -127,6 +127,36 @@ function M.object(metamethods)
         getmetatable(object)[name] = metamethod
     end
     return object
+end
+
+-- Whether a finalizer's error comes out of the call that ran it, rather than becoming a warning.
+function M.rethrows_from_finalizers()
+    assert(coroutine.resume(coroutine.create(function()
+        collectgarbage "stop"
+        M.object { __gc = function() error "this finalizer is meant to throw" end }
+    end)))
+    local is_quiet = pcall(collectgarbage)
+    collectgarbage "restart"
+    return not is_quiet
+end
+
+-- Runs `work` as `pcall` does, with no compiled code, which runs no hooks.
+function M.interpreted(work)
+    local was_compiling = jit and jit.status()
+    if was_compiling then
+        jit.off()
+        jit.flush()
+    end
+    local ok, err = pcall(work)
+    if was_compiling then
+        jit.on()
+    end
+    return ok, err
+end
+
+-- Whether the result of `pcall` is a success, or an error that the module meant to raise.
+function M.is_orderly(ok, message)
+    return ok or (type(message) == "string" and not message:find "internal error")
 end
 
 -- Checks that `call` raises a string that holds `words`.

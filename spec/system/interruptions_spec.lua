@@ -3,20 +3,12 @@
 local support = require "spec.support"
 local check = support.check
 
--- Returns the error that ends `work`. Compiled code runs no hooks, and LuaJIT crashes if a finalizer
--- throws into it, so this interprets.
+-- Returns the error that ends `work`. LuaJIT crashes if a finalizer throws into compiled code.
 local function error_of(work)
-    local was_compiling = jit and jit.status()
-    if was_compiling then
-        jit.off()
-        jit.flush()
-    end
-    local _, err = pcall(work)
-    if was_compiling then
-        jit.on()
-    end
-    return err
+    return select(2, support.interpreted(work))
 end
+
+local rethrows_from_finalizers = support.rethrows_from_finalizers()
 
 support.variants(function(name, new)
     describe("a cache stays whole and does not leak (" .. name .. ")", function()
@@ -108,8 +100,7 @@ support.variants(function(name, new)
             end)
         end)
 
-        -- Later versions turn the error into a warning.
-        if _VERSION < "Lua 5.4" then
+        if rethrows_from_finalizers then
             it("when a finalizer throws", function()
                 support.collect_eagerly(true)
                 check_survives_errors(100, function()

@@ -29,7 +29,7 @@ end
 
 describe("a Lua state", function()
     it("can be opened, filled and closed again and again", function()
-        check_leaves_nothing(FILL, support.scaled(100, 1000))
+        check_leaves_nothing(FILL, support.scaled(100, 1000, 10))
     end)
 
     it("on each of several threads has caches of its own", function()
@@ -119,8 +119,7 @@ describe("a Lua state", function()
             reached = outcome:find "v true"
             failures = failures + (outcome:find "false$" and 1 or 0)
         end
-        -- Later versions turn the error into a warning.
-        assert.equal(_VERSION < "Lua 5.4", failures > 0)
+        assert.equal(support.rethrows_from_finalizers(), failures > 0)
     end)
 
     it("keeps its collector stopped, or running, when the module loads", function()
@@ -139,13 +138,42 @@ describe("a Lua state", function()
     end)
 
     it("without the debug library is not fooled by a false metatable", function()
-        probe.run_in_states("debug = nil" .. PRELUDE .. [[
+        probe.run_in_states("debug, package.loaded.debug = nil, nil" .. PRELUDE .. [[
             local cache, impostor = support.fill(lru.new(5), 9), io.stdout
             getmetatable(impostor).__metatable = getmetatable(cache)
             support.refuses("self must be a cache", cache.get, impostor, 1)
             support.refuses("self must be a cache", cache.set, impostor, 1, 1)
             assert(cache:get(9) == 90)
         ]])
+    end)
+
+    it("may have globals of its own, named like the standard libraries", function()
+        for _, owned in ipairs { "true", "{}", "{ status = error, getmetatable = error, tobit = error }" } do
+            probe.run_in_states(([[
+                for _, name in ipairs { "debug", "jit", "bit", "ffi", "coroutine", "ngx", "core" } do
+                    _G[name] = %s
+                end
+                for _, module in ipairs { "lru", "lru.resty" } do
+                    local cache = require(module).new(1)
+                    cache:set("key", "value")
+                    assert(cache:get "key" == "value")
+                end
+            ]]):format(owned))
+        end
+    end)
+
+    it("keeps the clock that lru.resty found when it loaded", function()
+        probe.run_in_states [[
+            local time = 1000
+            ngx = { now = function() return time end }
+            local resty = require "lru.resty"
+            ngx.now = function() return 5 end
+            local cache = resty.new(1)
+            cache:set("key", "value", 5)
+            assert(cache:get "key" == "value")
+            time = time + 60
+            assert(cache:get "key" == nil)
+        ]]
     end)
 
     it("is not fooled by metatables that claim to be equal", function()

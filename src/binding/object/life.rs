@@ -94,10 +94,10 @@ fn finalize(this: This) {
             let value = store.registry_keys.as_ref().map_or(index, |keys| keys[index as usize - 1].id());
             tables.clear(Cell { key: index, value });
         }
+        if !store.cache.is_empty() {
+            note_dropped_values(lua);
+        }
         if let Some(keys) = &mut store.registry_keys {
-            if !store.cache.is_empty() {
-                note_dropped_values(lua);
-            }
             registry::release_keys(lua, keys, 0);
             *keys = Heap::default().rows();
         }

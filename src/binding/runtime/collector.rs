@@ -20,7 +20,7 @@ pub fn pace_collector(lua: Stack, bytes: usize) {
     lua.pop(1);
 }
 
-/// The registry is a root, so a dropped cache's values count as live for one more cycle. That puts
+/// A dropped cache's values count as live in the cycle that finalizes it. That puts
 /// the next cycle off, which lets more caches be dropped, without end. So while caches are being
 /// dropped and the heap has grown, each cycle starts at once, for as long as that shrinks the heap.
 #[derive(Clone, Copy, Default)]
@@ -55,7 +55,8 @@ pub fn note_dropped_values(lua: Stack) {
 pub fn make_up_for_dropped_values(lua: Stack) {
     let (heap, is_running) = (f64::from(lua.kilobytes_in_use()), lua.ask_collector(IS_RUNNING, 0));
     // Lua 5.4 answers nothing inside a finalizer.
-    if heap < 0.0 || !with_pacing(lua, |pacing| std::mem::take(&mut pacing.has_dropped)) {
+    if heap < 0.0 || !with_pacing(lua, |pacing| std::mem::take(&mut pacing.has_dropped) || pacing.is_hurrying)
+    {
         return;
     }
     let is_new_cycle = has_cycle_passed(lua);

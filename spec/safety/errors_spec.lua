@@ -13,6 +13,7 @@ describe("bad input", function()
         refuses("max_size must be a number of at least 1, got nil", lru.new)
         refuses("max_size or max_bytes is required", lru.new, {})
         refuses('unknown option "maxsize"', lru.new, { maxsize = 1 })
+        refuses('the options are ["max_size", "max_bytes", "ttl"', lru.new, { maxsize = 1 })
         refuses("unknown option 1", lru.new, { 100 })
         refuses("call it as lru.new", lru.new, lru, 10)
         refuses('policy must be one of ["lru", "2q", "arc", "s3fifo"], got "lfu"',
@@ -92,6 +93,10 @@ describe("a wrong self", function()
         end
     end)
 
+    it("that is a table may be a wrapper", function()
+        refuses("rather than a table that wraps, copies or inherits it", methods.get, {}, 1)
+    end)
+
     it("is refused by lru.resty", function()
         for name, method in pairs(functions_of(resty)) do
             if name ~= "new" then
@@ -114,10 +119,10 @@ end
 support.variants(function(name, new)
     describe("every type in every place (" .. name .. ")", function()
         it("either works or raises a string and changes nothing", function()
-            local random = support.random(5)
+            local random, stride = support.random(5), support.scaled(1, 1, 8)
             for method_name, method in pairs(methods) do
                 for place = 1, 4 do
-                    for index = 1, #odd + 1 do
+                    for index = random(stride), #odd + 1, stride do
                         local cache = new { max_size = 3, max_bytes = random(2) == 1 and 50 }
                         cache:set(1, "one")
                         cache:set("1", "two")
@@ -127,7 +132,7 @@ support.variants(function(name, new)
                         -- `print` as a loader would write to the terminal.
                         if not (method_name == "get_or_set" and rawequal(arguments[2], print)) then
                             local ok, message = pcall(method, cache, support.unpack(arguments, 1, 4))
-                            support.check("string", ok and "string" or type(message), method_name)
+                            support.check(true, support.is_orderly(ok, message), method_name)
                             support.check(before, ok and before or snapshot(cache), method_name)
                             support.check(#cache, #cache:keys(), method_name)
                         end
@@ -142,7 +147,7 @@ describe("every type in every place (constructors and lru.resty)", function()
     it("either works or raises a string", function()
         local options = { "max_size", "max_bytes", "ttl", "on_evict", "size_of", "clock", "policy", "anchor" }
         local function check(ok, message)
-            assert.is_true(ok or type(message) == "string")
+            assert.is_true(support.is_orderly(ok, message))
         end
         for index = 1, #odd do
             local value = odd[index]

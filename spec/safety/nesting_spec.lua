@@ -1,0 +1,170 @@
+-- Every kind of call, in the middle of every line of every other. On LuaJIT the methods are Lua code,
+-- and a finalizer can run between any two lines; a line hook makes that certain.
+
+local resty = require "lru.resty"
+local support = require "spec.support"
+local check = support.check
+
+local LARGE = 1000
+
+-- A value names its key, so that one under the wrong key shows.
+local function value_for(key)
+    return { key = key }
+end
+
+local function check_value(key, value, what)
+    if value ~= nil then
+        check(key, type(value) == "table" and value.key, what)
+    end
+end
+
+local function write(cache, key)
+    cache:set(key, value_for(key), 1)
+end
+
+-- Each takes the cache and four keys. The first two are held, the oldest first, and the others are not.
+local outer_calls = {
+    function(cache, keys) check_value(keys[1], cache:get(keys[1]), "get") end,
+    function(cache, keys) check_value(keys[1], cache:peek(keys[1]), "peek") end,
+    function(cache, keys) write(cache, keys[1]) return keys[1] end,
+    function(cache, keys) write(cache, keys[3]) return keys[3] end,
+    function(cache, keys) cache:delete(keys[1]) end,
+    function(cache, keys)
+        local replaced, first_key, first_value = cache:put(keys[3], value_for(keys[3]), 60, 100)
+        check_value(keys[3], replaced, "replaced")
+        check(first_key, first_value and first_value.key, "pushed out")
+        return keys[3]
+    end,
+}
+
+-- Those that remove no entry come first.
+local HARMLESS = 8
+local inner_calls = {
+    function(cache, keys) check_value(keys[2], cache:get(keys[2]), "an inner get") end,
+    function(cache, keys) return cache:bytes() > 0 and pcall(cache.set, cache, keys[4], "refused", LARGE) end,
+    function(cache) pcall(cache.set, cache, 0 / 0, "refused", 1) end,
+    function(cache, keys) pcall(cache.put, cache, keys[4], "refused", -1, 1) end,
+    function(cache, keys) pcall(cache.put, cache, keys[4], nil, -1) end,
+    function(cache, keys) cache:delete(keys[4]) end,
+    function(cache, keys) return cache:bytes() > 0 and pcall(cache.set, cache, keys[4], "refused", -1) end,
+    function(cache, keys) cache:has(keys[4]) cache:keys() end,
+    function(cache, keys) write(cache, keys[4]) end,
+    function(cache, keys) write(cache, keys[3]) end,
+    function(cache, keys) cache:put(keys[4], value_for(keys[4]), 60, 100) end,
+    function(cache, keys) cache:delete(keys[1]) write(cache, keys[4]) end,
+    function(cache, keys) cache:take(keys[1]) end,
+    function(cache, keys) write(cache, keys[4]) write(cache, keys[3]) write(cache, "other") end,
+    function(cache) cache:clear() end,
+    function(cache)
+        cache:resize(40)
+        for key = 101, 140 do
+            write(cache, key)
+        end
+        cache:resize(2)
+    end,
+    function(cache) getmetatable(cache).__gc(cache) end,
+}
+
+-- Runs `outer` with `inner` at its line number `point`. Returns whether there was one, and the result.
+local function interrupt(point, outer, inner, ...)
+    local arguments, lines = { ... }, 0
+    debug.sethook(function()
+        lines = lines + 1
+        if lines == point then
+            inner(arguments[1], arguments[2])
+        end
+    end, "l")
+    local ok, result = pcall(outer, ...)
+    debug.sethook()
+    assert(ok, result)
+    return lines >= point, result
+end
+
+local function at_every_line(attempt)
+    assert(support.interpreted(function()
+        local point = 1
+        while attempt(point) do
+            point = point + support.scaled(1, 1, 23)
+        end
+        assert(point > 1, "the hook never ran")
+    end))
+end
+
+local key_sets = { { 1, 2, 3, 4 }, { "a", "b", "c", "d" }, { 1, 2, {}, "d" } }
+
+for _, anchor in ipairs { "registry", "cache" } do
+    describe("a call in the middle of another (" .. anchor .. ")", function()
+        local function check_pair(options, keys, outer, number)
+            at_every_line(function(point)
+                local heard_wrong
+                local cache = require "lru".new {
+                    max_size = 2, max_bytes = options.sized and 100, anchor = anchor, policy = options.policy,
+                    on_evict = options.listens and function(key, value)
+                        heard_wrong = heard_wrong or type(value) ~= "table" or value.key ~= key
+                    end,
+                }
+                write(cache, keys[1])
+                write(cache, keys[2])
+                local reached, written = interrupt(point, outer, inner_calls[number], cache, keys)
+                check(false, heard_wrong or false, "on_evict heard a wrong value")
+                if written and number <= HARMLESS then
+                    check(true, cache:has(written), "the key that was written")
+                end
+                check(#cache, #cache:keys(), "the count")
+                for key, value in cache:pairs() do
+                    check_value(key, value, "a value that is held")
+                    check(value, cache:get(key), "the same by its key")
+                end
+                return reached
+            end)
+        end
+
+        for _, options in ipairs { {}, { sized = true, listens = true }, { sized = true, policy = "arc" } } do
+            it("harms neither", function()
+                for _, keys in ipairs(key_sets) do
+                    for _, outer in ipairs(outer_calls) do
+                        for number = 1, #inner_calls do
+                            check_pair(options, keys, outer, number)
+                        end
+                    end
+                end
+            end)
+        end
+    end)
+end
+
+describe("a call in the middle of one of lru.resty", function()
+    it("harms neither", function()
+        local function set(cache, key, flags)
+            cache:set(key, value_for(key), nil, flags)
+        end
+        local function get(cache, key, flags)
+            local value, _, held_flags = cache:get(key)
+            check_value(key, value, "get")
+            check(value and flags, held_flags, "flags")
+        end
+        for _, flags in ipairs { 0, 5 } do
+            local calls = {
+                function(cache) get(cache, "a", flags) end,
+                function(cache) get(cache, "b", 2 * flags) end,
+                function(cache) set(cache, "c", 0) set(cache, "d", 0) set(cache, "e", 0) end,
+                function(cache) pcall(cache.set, cache, 0 / 0, "refused") end,
+                function(cache) cache:delete "a" set(cache, "d", 0) end,
+            }
+            for _, outer in ipairs(calls) do
+                for _, inner in ipairs(calls) do
+                    at_every_line(function(point)
+                        local cache = resty.new(2)
+                        set(cache, "a", flags)
+                        set(cache, "b", 2 * flags)
+                        local reached = interrupt(point, outer, inner, cache)
+                        for _, key in ipairs(cache:get_keys()) do
+                            check(key, cache:get(key).key, "a value that is held")
+                        end
+                        return reached
+                    end)
+                end
+            end
+        end
+    end)
+end)
