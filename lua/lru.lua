@@ -8,6 +8,7 @@ local native = require "lru.native"
 ---@field max_size? number
 ---@field max_bytes? number
 ---@field ttl? number Default lifetime in seconds.
+---@field sliding? boolean A hit starts the default lifetime anew.
 ---@field on_evict? fun(key: any, value: any, reason: lru.Reason)
 ---@field size_of? fun(value: any, key: any): number
 ---@field clock? fun(): number
@@ -15,6 +16,9 @@ local native = require "lru.native"
 ---@field recent_ratio? number For "2q".
 ---@field ghost_ratio? number For "2q".
 ---@field anchor? "registry"|"cache"
+---@field sleep? fun(seconds: number) How `fetch` waits.
+---@field load_timeout? number Seconds that `fetch` waits for a load.
+---@field stale? number Seconds past its deadline that `fetch` may return an entry.
 
 ---@class lru.Cache: userdata
 ---@field get fun(self: lru.Cache, key: any): any
@@ -22,6 +26,10 @@ local native = require "lru.native"
 ---@field delete fun(self: lru.Cache, key: any)
 ---@field pairs fun(self: lru.Cache): (fun(): any, any)
 ---@field put fun(self: lru.Cache, key: any, value: any, ttl?: number, bytes?: number|string): any, any, any
+---@field add fun(self: lru.Cache, key: any, value: any, ttl?: number, bytes?: number|string): boolean
+---@field incr fun(self: lru.Cache, key: any, amount: number, initial?: number, ttl?: number): number?
+---@field get_or_set fun(self: lru.Cache, key: any, loader: lru.Loader, ...: any): any, any
+---@field fetch fun(self: lru.Cache, key: any, loader: lru.Loader, ...: any): any, any, boolean?
 ---@field peek fun(self: lru.Cache, key: any): any
 ---@field has fun(self: lru.Cache, key: any): boolean
 ---@field get_stale fun(self: lru.Cache, key: any): any, boolean?
@@ -30,7 +38,7 @@ local native = require "lru.native"
 ---@field take_oldest fun(self: lru.Cache): any, any
 ---@field ttl fun(self: lru.Cache, key: any): number?
 ---@field touch fun(self: lru.Cache, key: any, ttl?: number): boolean
----@field purge fun(self: lru.Cache): integer
+---@field purge fun(self: lru.Cache, limit?: number): integer
 ---@field keys fun(self: lru.Cache, limit?: number): any[]
 ---@field count fun(self: lru.Cache): integer
 ---@field bytes fun(self: lru.Cache): number
@@ -50,37 +58,7 @@ for _, source in ipairs { core.methods, native.compiles and require "lru.jit.met
     end
 end
 
-local type, select, get, put, check_load = type, select, methods.get, methods.put, core.check_load
-
--- In Lua, because a loader could not yield across a C function.
----@param key any
----@param loader fun(key: any, ...: any): any, any, number?
----@param ... any
----@return any value
----@return any err
-function methods:get_or_set(key, loader, ...)
-    local key_type = type(key)
-    if type(loader) ~= "function" or key_type == "nil" or (key_type == "number" and key ~= key) then
-        check_load(self, key, loader)
-    end
-    -- `type`, because a null pointer equals nil on LuaJIT.
-    local held = get(self, key)
-    if type(held) ~= "nil" then
-        return held
-    end
-    local value, err, ttl
-    -- A trace that began inside this function cannot pass on `...`, even an empty one.
-    if select("#", ...) == 0 then
-        value, err, ttl = loader(key)
-    else
-        value, err, ttl = loader(key, ...)
-    end
-    if type(value) == "nil" then
-        return nil, err
-    end
-    put(self, key, value, ttl)
-    return value
-end
+require "lru.loading"(methods, core.loads)
 
 core.metatable.__index = methods
 

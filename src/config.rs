@@ -120,6 +120,15 @@ impl ExpiryRule {
     }
 }
 
+/// In seconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LoadRules {
+    /// How long others wait for a load.
+    pub timeout: f64,
+    /// How long past its deadline an entry may stand in for a load.
+    pub stale: f64,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
     pub max_size: Limit,
@@ -127,6 +136,9 @@ pub struct Config {
     pub max_bytes: Option<Limit>,
     /// For writes that give none.
     pub lifetime: Lifetime,
+    /// Whether a hit starts that lifetime anew.
+    pub sliding: bool,
+    pub load_rules: LoadRules,
     pub policy: Policy,
     pub expiry: ExpiryRule,
     /// Lower than [`MAX_ENTRIES`] only so that a test can reach it.
@@ -139,6 +151,8 @@ impl Config {
             max_size,
             max_bytes: None,
             lifetime: Lifetime::FOREVER,
+            sliding: false,
+            load_rules: LoadRules { timeout: 10.0, stale: 0.0 },
             policy: Policy::Lru,
             expiry: ExpiryRule::Eager,
             ceiling: MAX_ENTRIES,

@@ -7,7 +7,10 @@
 ---@field metatable table
 ---@field version string
 ---@field own_file fun()
----@field check_load fun(cache: any, key: any, loader: any)
+---@field fail fun(message: string)
+---@field is_inside fun(value: any): boolean
+---@field is_lua51 boolean
+---@field loads lru.LoadSteps
 ---@field write_measured function
 ---@field take_departure function
 ---@field registry table
@@ -33,8 +36,19 @@ for _, name in ipairs { "bit", "coroutine", "debug", "jit" } do
     libraries[name] = type(library) == "table" and library or nil
 end
 
+local globals = _G
+
+-- A table that the host may have put among the globals, such as `ngx`.
+---@param name string
+---@return table?
+local function host(name)
+    local value = type(globals) == "table" and rawget(globals, name)
+    return type(value) == "table" and value or nil
+end
+
 return {
     core = core,
+    host = host,
     libraries = libraries,
     -- One build serves Lua 5.1 and LuaJIT, so this is decided here. FFI calls are the faster ones
     -- only in compiled code.

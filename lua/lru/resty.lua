@@ -5,7 +5,7 @@ local native = require "lru.native"
 local core = native.core
 core.own_file()
 
-local type, rawget, setmetatable, globals = type, rawget, setmetatable, _G
+local type, setmetatable = type, setmetatable
 local c, methods = native.compiles and require "lru.jit.resty" or core.resty, core.methods
 local get, set = c.get, c.set
 
@@ -17,8 +17,8 @@ local metatable = { __index = M }
 
 ---@return (fun(): number)?
 local function nginx_clock()
-    local ngx = type(globals) == "table" and rawget(globals, "ngx")
-    return type(ngx) == "table" and ngx.now or nil
+    local ngx = native.host "ngx"
+    return ngx and ngx.now or nil
 end
 
 -- As in lua-resty-lrucache, a stand-in that a test puts there later is not taken.

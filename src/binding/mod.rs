@@ -17,7 +17,7 @@ mod object;
 
 use std::ffi::c_int;
 
-use methods::{iterate, manage, new, read, resty, size, write};
+use methods::{incr, iterate, load, manage, new, read, resty, size, write};
 use object::handle::{Field, refuse_self};
 use object::{departures, growth, keys, life};
 use runtime::stack::{REGISTRY, Stack};
@@ -34,7 +34,8 @@ const METHODS: Functions = functions! {
     c"get" => read::get, c"peek" => read::peek, c"has" => read::has, c"get_stale" => read::get_stale,
     c"ttl" => read::ttl, c"oldest" => read::oldest,
     c"set" => write::set, c"put" => write::put, c"delete" => write::delete, c"touch" => write::touch,
-    c"take" => write::take, c"take_oldest" => write::take_oldest,
+    c"take" => write::take, c"take_oldest" => write::take_oldest, c"add" => write::add,
+    c"incr" => incr::incr,
     c"pairs" => iterate::pairs, c"keys" => iterate::keys,
     c"count" => manage::count, c"bytes" => manage::bytes, c"capacity" => manage::capacity,
     c"purge" => manage::purge, c"resize" => manage::resize, c"clear" => manage::clear,
@@ -51,9 +52,14 @@ const RESTY: Functions = functions! {
     c"delete" => resty::delete, c"get_keys" => resty::get_keys,
 };
 
+const LOADS: Functions = functions! {
+    c"check" => load::check, c"begin" => load::begin, c"store" => load::store, c"finish" => load::finish,
+    c"count_wait" => load::count_wait, c"sleep_of" => load::sleep_of,
+};
+
 /// What the module's Lua files build on.
 const HELPERS: Functions = functions! {
-    c"new" => new::new, c"own_file" => fault::own_file, c"check_load" => write::check_load,
+    c"new" => new::new, c"own_file" => fault::own_file, c"fail" => fault::fail, c"is_inside" => fault::is_inside,
     c"write_measured" => write::write_measured, c"take_departure" => departures::take,
 };
 
@@ -139,7 +145,7 @@ fn fill_state(lua: Stack) {
 fn push_exports(lua: Stack) {
     let exports = lua.push_table(0);
     set_functions(lua, exports, HELPERS);
-    for (name, functions) in [(c"methods", METHODS), (c"resty", RESTY)] {
+    for (name, functions) in [(c"methods", METHODS), (c"resty", RESTY), (c"loads", LOADS)] {
         set_functions(lua, lua.push_table(0), functions);
         lua.set_field(exports, name);
     }
@@ -153,6 +159,8 @@ fn push_exports(lua: Stack) {
     }
     lua.push_text(env!("CARGO_PKG_VERSION").as_bytes());
     lua.set_field(exports, c"version");
+    lua.push_bool(cfg!(feature = "lua51"));
+    lua.set_field(exports, c"is_lua51");
     lua.push_constants(&Field::READ_BY_LUA);
     lua.set_field(exports, c"fields");
     jit::push_entry_points(lua);

@@ -22,7 +22,7 @@ local native = require "lru.native"
 ---@field staging_value integer
 ---@field values_in_registry integer
 ---@field values_only integer
----@field keeps_history integer
+---@field wants_length integer
 ---@field has_byte_limit integer
 ---@field reads_clock integer
 ---@field shown_key integer
@@ -104,7 +104,7 @@ end
 ---@param for_number lru.EntryPoint
 ---@param for_string lru.EntryPoint
 ---@param for_object lru.EntryPoint
----@param with_length? boolean Only history has a use for a string's length, which is often a cache miss.
+---@param with_length? boolean Reads have no use for a string's length, which is often a cache miss.
 ---@return integer result 0 for nothing, and negative if declined.
 ---@return integer epoch As it was before the call.
 local function ask(header, cache, key, for_number, for_string, for_object, with_length)
@@ -189,7 +189,7 @@ function M.write(header, cache, key, value, mode, ttl, amount, for_number, for_s
     local now, key_type = time_for(header, cache, sets_deadline), type(key)
     local commit, number, text = for_number, key, nil
     if key_type == "string" then
-        commit, number, text = for_string, header.keeps_history ~= 0 and #key or 0, key
+        commit, number, text = for_string, header.wants_length ~= 0 and #key or 0, key
     elseif key_type ~= "number" then
         commit, number = for_object, serial_for_write(header, cache, key)
     end

@@ -6,8 +6,9 @@ use crate::binding::object::cells::Batch;
 use crate::binding::object::departures::{Context, deliver};
 use crate::binding::object::growth::give_back_memory;
 use crate::binding::object::handle::This;
-use crate::binding::runtime::arguments::limit;
+use crate::binding::runtime::arguments::{count_limit, limit};
 use crate::binding::runtime::fault::{Number, push_formatted};
+use crate::binding::runtime::figures::Figures;
 use crate::binding::runtime::stack::Stack;
 use crate::{Counters, Limit};
 
@@ -29,8 +30,8 @@ pub fn capacity(lua: Stack) -> c_int {
 }
 
 pub fn purge(lua: Stack) -> c_int {
-    let this = This::check(lua, 1);
-    let batch = this.run(|store, now| store.remove(|cache, mut sink| cache.purge(now, &mut sink)));
+    let (this, limit) = (This::check(lua, 2), count_limit(lua, 2));
+    let batch = this.run(|store, now| store.remove(|cache, mut sink| cache.purge(limit, now, &mut sink)));
     deliver(this, batch.clone(), Context::default()).rethrow(this);
     lua.push_number(batch.len() as f64);
     1
@@ -62,28 +63,9 @@ fn deliver_and_shrink(this: This, batch: Batch) {
 }
 
 pub fn stats(lua: Stack) -> c_int {
-    const MOST_FIGURES: usize = 16;
-    // All are read at once, since filling the table can run a finalizer that changes them.
-    let figures = This::check(lua, 1).with(|store| {
-        let mut figures = [None; MOST_FIGURES];
-        let mut free = figures.iter_mut();
-        let mut note = |name, figure| free.next().into_iter().for_each(|place| *place = Some((name, figure)));
-        let Counters { hits, misses, evictions, expirations } = *store.cache.counters();
-        note("hits", hits as f64);
-        note("misses", misses as f64);
-        note("evictions", evictions as f64);
-        note("expirations", expirations as f64);
-        note("count", store.cache.len() as f64);
-        note("bytes", store.cache.bytes());
-        store.cache.report(note);
-        figures
-    });
-    let table = lua.push_table(0);
-    for (name, figure) in figures.into_iter().flatten() {
-        lua.push_text(name.as_bytes());
-        lua.push_number(figure);
-        lua.raw_set(table);
-    }
+    let mut figures = Figures::default();
+    This::check(lua, 1).with(|store| store.cache.report(|name, figure| figures.add(name, figure)));
+    figures.push(lua);
     1
 }
 

@@ -1,6 +1,8 @@
 //! The methods, as C functions. Each returns how many results it left on the stack.
 
+pub mod incr;
 pub mod iterate;
+pub mod load;
 pub mod manage;
 pub mod new;
 pub mod read;

@@ -2,6 +2,8 @@
 
 use std::ffi::{CStr, c_int};
 
+use mlua::ffi;
+
 use crate::Size;
 use crate::binding::object::handle::{Field, This};
 use crate::binding::object::keys::{KEY, LuaKey};
@@ -73,4 +75,18 @@ pub fn of_value(this: This, value: c_int, bytes: c_int) -> Size {
         return Size::default();
     }
     measure(this, value, bytes)
+}
+
+/// `of_value` where the caller cannot give `bytes`. A number or a boolean then has a size too.
+pub fn of_unmeasured(this: This, value: c_int) -> Size {
+    const WORD: f64 = 8.0;
+    let lua = this.lua;
+    let is_word = matches!(lua.type_of(value), ffi::LUA_TNUMBER | ffi::LUA_TBOOLEAN);
+    if is_word && !this.with(|store| store.hooks.size_of) {
+        return Size::new(WORD).unwrap_or_default();
+    }
+    lua.push_nil();
+    let size = of_value(this, value, lua.top());
+    lua.pop(1);
+    size
 }

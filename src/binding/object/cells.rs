@@ -26,7 +26,8 @@ pub struct Header {
     pub values_in_registry: bool,
     /// A write has only its value to store, in the registry: every key so far has been a number.
     pub values_only: bool,
-    pub keeps_history: bool,
+    /// History or a load may need the text of a string key.
+    pub wants_length: bool,
     pub has_byte_limit: bool,
     /// The clock is the user's, and an entry has a deadline.
     pub reads_clock: bool,
@@ -41,7 +42,7 @@ pub struct Header {
 
 pub const HEADER_DECLARATION: &str = "struct {
     int32_t epoch, staging_key, staging_value;
-    uint8_t values_in_registry, values_only, keeps_history, has_byte_limit, reads_clock;
+    uint8_t values_in_registry, values_only, wants_length, has_byte_limit, reads_clock;
     int32_t shown_key, shown_value;
     double shown_number;
     uint32_t shown_flags;

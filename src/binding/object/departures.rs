@@ -89,6 +89,17 @@ fn call_back(this: This, reason: Reason) -> Result<(), c_int> {
     this.lua.try_call(3, 0)
 }
 
+/// Tells of a value that was changed in place, given stack indexes. May raise.
+pub fn tell_replaced(this: This, key: c_int, old: c_int) {
+    if this.with(|store| store.hooks.on_evict) {
+        this.push_field(Field::OnEvict);
+        this.lua.push_copy(key);
+        this.lua.push_copy(old);
+        push_reason(this.lua, Reason::Replaced);
+        this.lua.call(3, 0);
+    }
+}
+
 /// `core.take_departure(cache, position)`: `take` of `lua/lru/jit/departures.lua`, in one step.
 pub fn take(lua: Stack) -> c_int {
     let (this, position) = (This::check(lua, 2), lua.to_float(2) as usize);

@@ -22,6 +22,7 @@ pub enum Field {
     OnEvict,
     SizeOf,
     Clock,
+    Sleep,
     Loops,
     Owner,
     Guard,

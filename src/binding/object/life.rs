@@ -21,10 +21,10 @@ pub enum Anchor {
     Cache,
 }
 
-/// Puts a new cache at `SELF`. `hooks` are the stack indexes of `on_evict`, `size_of` and
-/// `clock`, each a function or falsy.
-pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 3]) {
-    let [on_evict, size_of, clock] = hooks.map(|index| lua.is_true(index));
+/// Puts a new cache at `SELF`. `hooks` are the stack indexes of `on_evict`, `size_of`,
+/// `clock` and `sleep`, each a function or falsy.
+pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 4]) {
+    let [on_evict, size_of, clock, _] = hooks.map(|index| lua.is_true(index));
     pace_collector(lua, 4 * std::mem::size_of::<Store>());
     let in_registry = anchor == Anchor::Registry;
     let scratch_value = if in_registry { PerState::ScratchSlot.number(lua) as i32 } else { 0 };
@@ -33,7 +33,7 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 3]) {
         values_in_registry: in_registry,
         values_only: in_registry,
         has_byte_limit: config.max_bytes.is_some(),
-        keeps_history: config.policy != Policy::Lru,
+        wants_length: config.policy != Policy::Lru,
         ..Header::default()
     };
     lua.push_userdata(|| Store {
@@ -54,7 +54,7 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 3]) {
         lua.push_bool(false);
         lua.set_item(fields, field);
     }
-    let functions = [Field::OnEvict, Field::SizeOf, Field::Clock].into_iter().zip(hooks);
+    let functions = [Field::OnEvict, Field::SizeOf, Field::Clock, Field::Sleep].into_iter().zip(hooks);
     for (field, index) in functions.chain([(Field::Owner, userdata)]).filter(|&(_, index)| lua.is_true(index))
     {
         lua.push_copy(index);

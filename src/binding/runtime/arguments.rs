@@ -37,6 +37,30 @@ pub fn lifetime(lua: Stack, index: c_int) -> Option<Lifetime> {
     optional_number(lua, index, "ttl", "a number above 0", Lifetime::new)
 }
 
+/// What a loader says of its value's lifetime.
+pub enum LoadedLifetime {
+    Stored(Option<Lifetime>),
+    Over,
+}
+
+pub fn loaded_lifetime(lua: Stack, index: c_int) -> LoadedLifetime {
+    let read = |seconds: f64| (!seconds.is_nan()).then(|| Lifetime::new(seconds));
+    match optional_number(lua, index, "the loader's ttl", "a number", read) {
+        Some(None) => LoadedLifetime::Over,
+        lifetime => LoadedLifetime::Stored(lifetime.flatten()),
+    }
+}
+
+pub fn check_incr(lua: Stack, amount: c_int, initial: c_int) {
+    let is_number = |index| lua.number(index).is_some_and(|number| !number.is_nan());
+    if !is_number(amount) {
+        raise!(lua, "amount must be a number, got {}", Given(lua, amount));
+    }
+    if lua.is_true(initial) && !is_number(initial) {
+        raise!(lua, "initial must be a number, got {}", Given(lua, initial));
+    }
+}
+
 /// How many things a call may deal with.
 pub fn count_limit(lua: Stack, index: c_int) -> usize {
     let at_least_zero = |limit: f64| (limit >= 0.0).then_some(limit as usize);

@@ -52,7 +52,8 @@ pub fn raise(lua: Stack, message: fmt::Arguments) -> ! {
     // First, because the message may show values by their place on the stack.
     let message = Buffer::of(format_args!("lru: {message}"));
     let mut level = 1;
-    while is_own_frame(lua, level) {
+    // One of them may have called through `pcall`.
+    while is_own_frame(lua, level) || (is_c_frame(lua, level) && is_own_frame(lua, level + 1)) {
         level += 1;
     }
     lua.push_position(level);
@@ -71,6 +72,30 @@ fn is_own_frame(lua: Stack, level: c_int) -> bool {
     };
     lua.set_top(top);
     own
+}
+
+fn is_c_frame(lua: Stack, level: c_int) -> bool {
+    let top = lua.top();
+    let is_c = lua.push_source(level) && lua.string(-1) == Some(b"=[C]");
+    lua.set_top(top);
+    is_c
+}
+
+/// `core.fail(message)`: raises an error of the module's Lua files.
+pub fn fail(lua: Stack) -> c_int {
+    raise!(lua, "{}", lua.string(1).and_then(|text| str::from_utf8(text).ok()).unwrap_or_default())
+}
+
+/// `core.is_inside(value)`: whether a call that this coroutine is in has it for its first argument.
+pub fn is_inside(lua: Stack) -> c_int {
+    lua.set_top(1);
+    let mut level = 1;
+    while lua.push_first_local(level) && !lua.raw_equal(1, 2) {
+        lua.set_top(1);
+        level += 1;
+    }
+    lua.push_bool(lua.top() == 2);
+    1
 }
 
 /// `core.own_file()`: errors will skip the frames of the file that calls it.

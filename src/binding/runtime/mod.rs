@@ -8,6 +8,8 @@ pub mod fault;
 pub mod arguments;
 pub mod clock;
 pub mod collector;
+pub mod figures;
+pub mod options;
 pub mod registry;
 pub mod state;
 pub mod version;

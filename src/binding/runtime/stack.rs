@@ -58,6 +58,11 @@ impl Stack {
         api!(lua_pop(self, count));
     }
 
+    /// Asks for room for that many more values. May fail on Lua 5.1.
+    pub fn make_room(self, values: c_int) -> bool {
+        api!(lua_checkstack(self, values)) != 0
+    }
+
     /// Pops the top value into `index`.
     pub fn replace(self, index: c_int) {
         api!(lua_replace(self, index));
@@ -87,8 +92,11 @@ impl Stack {
 
     /// Raw equality that also tells 1 from 1.0.
     pub fn identical(self, left: c_int, right: c_int) -> bool {
-        self.raw_equal(left, right)
-            && (!HAS_INTEGERS || api!(lua_isinteger(self, left)) == api!(lua_isinteger(self, right)))
+        self.raw_equal(left, right) && self.is_integer(left) == self.is_integer(right)
+    }
+
+    pub fn is_integer(self, index: c_int) -> bool {
+        HAS_INTEGERS && api!(lua_isinteger(self, index)) != 0
     }
 
     /// Zero unless the value is a number or a numeric string.
@@ -159,6 +167,14 @@ impl Stack {
             self.push_integer(integer);
         } else {
             self.push_float(number);
+        }
+    }
+
+    /// Adds two numbers as `+` does.
+    pub fn push_sum(self, left: c_int, right: c_int) {
+        match [left, right].map(|index| self.to_integer(index).filter(|_| self.is_integer(index))) {
+            [Some(left), Some(right)] => self.push_integer(left.wrapping_add(right)),
+            _ => self.push_float(self.to_float(left) + self.to_float(right)),
         }
     }
 
@@ -332,16 +348,27 @@ impl Stack {
         api!(lua_error(self))
     }
 
-    /// Pushes the chunk name of the function `level` calls up, if there is one. May raise.
-    pub fn push_source(self, level: c_int) -> bool {
+    fn frame(self, level: c_int) -> Option<ffi::lua_Debug> {
         // SAFETY: the record is plain C data, for which zero is a value.
         let mut record: ffi::lua_Debug = unsafe { std::mem::zeroed() };
-        let found = api!(lua_getstack(self, level, &mut record)) != 0
-            && api!(lua_getinfo(self, c"S".as_ptr(), &mut record)) != 0;
-        if found {
-            api!(lua_pushstring(self, record.source));
+        (api!(lua_getstack(self, level, &mut record)) != 0).then_some(record)
+    }
+
+    /// Pushes the chunk name of the function `level` calls up, if there is one. May raise.
+    pub fn push_source(self, level: c_int) -> bool {
+        let Some(mut record) = self.frame(level) else { return false };
+        api!(lua_getinfo(self, c"S".as_ptr(), &mut record));
+        api!(lua_pushstring(self, record.source));
+        true
+    }
+
+    /// Pushes the first local variable of the function `level` calls up, or nil, if there is that function.
+    pub fn push_first_local(self, level: c_int) -> bool {
+        let Some(record) = self.frame(level) else { return false };
+        if api!(lua_getlocal(self, &record, 1)).is_null() {
+            self.push_nil();
         }
-        found
+        true
     }
 
     /// Pushes "file:line: " for the function `level` calls up. May raise.

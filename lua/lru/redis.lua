@@ -1,0 +1,239 @@
+-- A near cache in front of Redis, kept fresh by client tracking. docs/redis.md describes it.
+
+local kind_of = require "lru.redis.clients"
+local Listener = require "lru.redis.listener"
+local native = require "lru.native"
+
+local core = native.core
+core.own_file()
+
+---@class lru.RedisOptions
+---@field cache lru.Cache|lru.Shared For this near cache alone.
+---@field connect fun(): any, any Returns a connected client, or nil and an error.
+---@field prefix? string Only keys that start with it are kept.
+---@field encode? fun(value: any): string
+---@field decode? fun(text: string): any
+---@field max_silence? number Seconds; 3 by default.
+---@field clock? fun(): number
+
+---@class lru.Redis
+---@field private cache lru.Cache|lru.Shared
+---@field private connect fun(): any
+---@field private prefix string
+---@field private encode? fun(value: any): string
+---@field private decode? fun(text: string): any
+---@field private listener lru.RedisListener
+---@field private nginx? table
+---@field private has_timer? boolean
+---@field private is_closed? boolean
+---@field private idle any A connection, where the host has no pool.
+local Near = {}
+Near.__index = Near
+
+local type, pcall, fail = type, pcall, core.fail
+
+local OPTION_TYPES = { cache = "userdata", connect = "function", prefix = "string", encode = "function",
+    decode = "function", max_silence = "number", clock = "function" }
+
+---@param options any
+local function check_options(options)
+    if type(options) ~= "table" then
+        fail "lru.redis.new takes a table of options"
+    end
+    for name, value in pairs(options) do
+        if not OPTION_TYPES[name] then
+            fail(("unknown option %q; the options are cache, connect, prefix, encode, decode, max_silence and clock")
+                :format(tostring(name)))
+        elseif value and type(value) ~= OPTION_TYPES[name] then
+            fail(("%s must be a %s, got %s"):format(name, name == "cache" and "cache" or OPTION_TYPES[name], type(value)))
+        end
+    end
+    local silence = options.max_silence or 1
+    if not (options.cache and options.connect) then
+        fail "cache and connect are required"
+    elseif not (silence > 0 and silence < math.huge) then
+        fail "max_silence must be a finite number above 0"
+    end
+end
+
+-- Redis knows every key as text, and names it so when it changes.
+---@param key any
+---@return string
+local function text_of(key)
+    if type(key) == "string" then
+        return key
+    elseif type(key) ~= "number" or key ~= key then
+        fail("key must be a string or a number, got " .. (key ~= key and "NaN" or type(key)))
+    end
+    return key % 1 == 0 and key >= -2 ^ 63 and key < 2 ^ 63 and ("%d"):format(key) or tostring(key)
+end
+
+-- Runs one function of lru/redis/clients.lua on a connection.
+---@private
+---@param name string
+---@param ... any
+---@return boolean ok
+---@return any result_or_error
+---@return any second_result
+function Near:request(name, ...)
+    local idle = self.idle
+    self.idle = nil
+    local is_connected, client = true, idle
+    if not idle then
+        is_connected, client = pcall(self.connect)
+    end
+    if not is_connected then
+        return false, client
+    end
+    local kind = kind_of(client)
+    local ok, first, second = pcall(kind[name], client, ...)
+    if ok and kind.pool then
+        kind.pool(client)
+    elseif ok and not (self.idle or self.is_closed) then
+        self.idle = client
+    else
+        pcall(kind.close, client)
+    end
+    -- Redis may have closed the connection while it was idle.
+    if idle and not ok and tostring(first):find "closed" then
+        return self:request(name, ...)
+    end
+    return ok, first, second
+end
+
+---@param key string
+---@param near lru.Redis
+---@return any value
+---@return any err
+---@return number? ttl
+local function load(key, near)
+    ---@diagnostic disable: access-invisible
+    local ok, text, milliseconds = near:request("get_with_ttl", key)
+    if not ok then
+        return nil, text
+    elseif text and near.decode then
+        text = near.decode(text)
+    end
+    -- Redis may announce an expiry late. A key that came between the two commands has no known lifetime.
+    return text, nil, milliseconds ~= -1 and milliseconds / 1000 or nil
+end
+
+---@param is_exiting boolean
+---@param near lru.Redis
+local function listen_in_nginx(is_exiting, near)
+    local ngx = near.nginx --[[@as table]]
+    -- A timer's memory is freed only when it ends, so a connection that fails ends it.
+    while not (is_exiting or near.is_closed or ngx.worker.exiting()) do
+        local pause, err = near.listener:step(true)
+        if pause then
+            ngx.log(ngx.WARN, "lru.redis: not listening: ", tostring(err))
+            near.has_timer = ngx.timer.at(pause, listen_in_nginx, near) and true
+            return
+        end
+    end
+    near.listener:disconnect()
+end
+
+-- Starts listening, or in a program that blocks, applies the changes that have arrived. `get` calls it.
+function Near:listen()
+    if self.is_closed or self.has_timer then
+        return
+    elseif not self.nginx then
+        self.listener:step(false)
+    else
+        local ok, is_started = pcall(self.nginx.timer.at, 0, listen_in_nginx, self)
+        self.has_timer = ok and is_started and true
+    end
+end
+
+---@param key string|number
+---@return any value
+---@return any err
+function Near:get(key)
+    key = text_of(key)
+    self:listen()
+    local value, err
+    if self.listener:is_trusted() and key:sub(1, #self.prefix) == self.prefix then
+        value, err = self.cache:fetch(key, load, self)
+    else
+        value, err = load(key, self)
+    end
+    return value, err
+end
+
+-- Runs a command that changes a key. It may have done so even if it failed.
+---@private
+---@param command string
+---@param key string
+---@param ... any
+---@return boolean? ok
+---@return any err
+function Near:change(command, key, ...)
+    local ok, err = self:request("call", command, key, ...)
+    self.cache:delete(key)
+    if not ok then
+        return nil, err
+    end
+    return true
+end
+
+---@param key string|number
+---@param value any
+---@param ttl? number Seconds.
+---@return boolean? ok
+---@return any err
+function Near:set(key, value, ttl)
+    key = text_of(key)
+    if ttl and not (type(ttl) == "number" and ttl > 0) then
+        fail("ttl must be a number above 0, got " .. tostring(ttl))
+    elseif type(value) == "nil" then
+        return self:change("del", key)
+    elseif self.encode then
+        value = self.encode(value)
+    end
+    if type(value) ~= "string" then
+        fail(("value must be a string%s, got %s"):format(self.encode and " once encoded" or "", type(value)))
+    elseif ttl and ttl < math.huge then
+        return self:change("set", key, value, "PX", ("%.0f"):format(math.ceil(ttl * 1000)))
+    end
+    return self:change("set", key, value)
+end
+
+---@param key string|number
+---@return boolean? ok
+---@return any err
+function Near:delete(key)
+    return self:change("del", (text_of(key)))
+end
+
+-- Stops listening and closes the connections. Later calls go straight to Redis.
+function Near:close()
+    self.is_closed = true
+    -- In nginx the connection is the timer's, and it closes it.
+    if not self.nginx then
+        self.listener:disconnect()
+    end
+    if self.idle then
+        pcall(kind_of(self.idle).close, self.idle)
+        self.idle = nil
+    end
+end
+
+---@param options lru.RedisOptions
+---@return lru.Redis
+local function new(options)
+    check_options(options)
+    local ngx, users_connect = native.host "ngx", options.connect
+    ---@return any client
+    local function connect()
+        local client, err = users_connect()
+        return client or error(err or "connect gave no client", 0)
+    end
+    return setmetatable({
+        cache = options.cache, connect = connect, prefix = options.prefix or "", encode = options.encode,
+        decode = options.decode, listener = Listener.new(options.cache, connect, options),
+        nginx = ngx and ngx.timer and ngx,
+    }, Near)
+end
+
+return { new = new }
