@@ -2,6 +2,7 @@
 
 local native = require "lru.native"
 
+---@alias lru.Policy "lru"|"2q"|"arc"|"s3fifo"|"auto"
 ---@alias lru.Reason "evicted"|"expired"|"replaced"|"deleted"|"cleared"
 
 ---@class lru.Options
@@ -12,7 +13,7 @@ local native = require "lru.native"
 ---@field on_evict? fun(key: any, value: any, reason: lru.Reason)
 ---@field size_of? fun(value: any, key: any): number
 ---@field clock? fun(): number
----@field policy? "lru"|"2q"|"arc"|"s3fifo"
+---@field policy? lru.Policy
 ---@field recent_ratio? number For "2q".
 ---@field ghost_ratio? number For "2q".
 ---@field anchor? "registry"|"cache"

@@ -61,8 +61,10 @@ local function run(flight, steps, cache, id, old, loader, ...)
     if type(value) ~= "nil" then
         is_sound, is_stored = pcall(steps.store, cache, key, value, ttl, id)
     end
-    flight.is_done = flight.is_done or not (is_sound and is_stored)
-    steps.finish(cache, key, id, has_failed, value, err)
+    if not (is_sound and is_stored) then
+        flight.is_done = true
+        steps.finish(cache, key, id, has_failed, value, err)
+    end
 
     if not is_sound then
         error(is_stored, 0)

@@ -11,6 +11,7 @@
 ---@field is_inside fun(value: any): boolean
 ---@field is_lua51 boolean
 ---@field loads lru.LoadSteps
+---@field shared table<string, any>
 ---@field write_measured function
 ---@field take_departure function
 ---@field registry table

@@ -14,15 +14,17 @@ mod runtime;
 mod jit;
 mod methods;
 mod object;
+mod shared;
 
 use std::ffi::c_int;
 
 use methods::{incr, iterate, load, manage, new, read, resty, size, write};
-use object::handle::{Field, refuse_self};
+use object::handle::Field;
 use object::{departures, growth, keys, life};
 use runtime::stack::{REGISTRY, Stack};
 use runtime::state::{Functions, ITEMS, METATABLE, PerState, push_upvalues, set_functions};
 use runtime::{collector, fault, registry, version};
+use shared::{entry, whole};
 
 use crate::Reason;
 
@@ -48,13 +50,34 @@ const METAMETHODS: Functions = functions! {
 };
 
 const RESTY: Functions = functions! {
-    c"new" => resty::new, c"refuse_self" => refuse_self, c"get" => resty::get, c"set" => resty::set,
+    c"new" => resty::new, c"refuse_self" => fault::refuse_self, c"get" => resty::get, c"set" => resty::set,
     c"delete" => resty::delete, c"get_keys" => resty::get_keys,
 };
 
 const LOADS: Functions = functions! {
     c"check" => load::check, c"begin" => load::begin, c"store" => load::store, c"finish" => load::finish,
     c"count_wait" => load::count_wait, c"sleep_of" => load::sleep_of,
+};
+
+const SHARED_METHODS: Functions = functions! {
+    c"count" => whole::count, c"bytes" => whole::bytes, c"capacity" => whole::capacity, c"clear" => whole::clear,
+    c"stats" => whole::stats, c"reset_stats" => whole::reset_stats,
+};
+
+const SHARED_METAMETHODS: Functions = functions! {
+    c"__len" => whole::count, c"__tostring" => whole::describe, c"__gc" => shared::handle::finalize,
+};
+
+const SHARED_LOADS: Functions = functions! {
+    c"check" => shared::load::check, c"begin" => shared::load::begin, c"store" => shared::load::store,
+    c"finish" => shared::load::finish, c"count_wait" => shared::load::count_wait,
+};
+
+const SHARED_HELPERS: Functions = functions! {
+    c"open" => shared::open::open, c"remove" => shared::open::remove, c"read" => entry::read,
+    c"write" => entry::write, c"incr" => entry::incr, c"touch" => entry::touch,
+    c"seconds_left" => entry::seconds_left, c"keys" => whole::keys, c"purge" => whole::purge,
+    c"free_bytes" => whole::free_bytes,
 };
 
 /// What the module's Lua files build on.
@@ -165,4 +188,29 @@ fn push_exports(lua: Stack) {
     lua.set_field(exports, c"fields");
     jit::push_entry_points(lua);
     lua.set_field(exports, c"ffi");
+    lua.push_table(0);
+    lua.push_copy(ITEMS);
+    lua.push_closure(c_function!(shared_exports), 2);
+    lua.call(0, 1);
+    lua.set_field(exports, c"shared");
+}
+
+/// Its `METATABLE`, and so that of all the functions it makes, is the one of shared caches.
+fn shared_exports(lua: Stack) -> c_int {
+    set_functions(lua, METATABLE, SHARED_METAMETHODS);
+    let exports = lua.push_table(0);
+    set_functions(lua, exports, SHARED_HELPERS);
+    for (name, functions) in [(c"methods", SHARED_METHODS), (c"loads", SHARED_LOADS)] {
+        set_functions(lua, lua.push_table(0), functions);
+        lua.set_field(exports, name);
+    }
+    lua.push_copy(METATABLE);
+    lua.set_field(exports, c"metatable");
+    PerState::WeakMetatable.push_instance(lua);
+    lua.set_field(exports, c"handles");
+    whole::push_constants(lua);
+    lua.set_field(exports, c"modes");
+    shared::jit::push_entry_points(lua);
+    lua.set_field(exports, c"ffi");
+    1
 }

@@ -18,19 +18,23 @@ impl<V: Copy + Default> Cache<V> {
 
     /// The last entry that a walk would visit.
     pub fn last_live(&mut self, now: Now) -> Result<Option<Entry>, Error> {
-        let [first, last] = List::HELD;
         for list in List::HELD {
             if self.storage.slab.len(list) > 0 {
                 // Clears finished loops' marks off the old end, so that they are crossed only once.
                 self.storage.slab.oldest(list);
             }
         }
-        self.seek([last, first], None, |links| links.newer, now)
+        self.previous_live(None, now)
+    }
+
+    /// `next_live`, backwards.
+    pub fn previous_live(&self, before: Option<Entry>, now: Now) -> Result<Option<Entry>, Error> {
+        self.seek(List::HELD.into_iter().rev(), before, |links| links.newer, now)
     }
 
     fn seek(
         &self,
-        lists: [List; 2],
+        lists: impl IntoIterator<Item = List>,
         mut after: Option<Entry>,
         step: impl Fn(Links) -> Slot,
         now: Now,

@@ -7,7 +7,7 @@ mod two_queue;
 
 use crate::Policy;
 use crate::storage::slab::Slab;
-use crate::storage::slot::{List, Slot};
+use crate::storage::slot::{HEADS, List, Slot};
 
 /// What a policy decides. `returning` is the ghost list that the incoming key is on, if any.
 pub trait Order {
@@ -51,6 +51,17 @@ fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) ->
     } else {
         List::Frequent
     }
+}
+
+/// The most nodes that a cache needs: heads, entries, ghosts, and one for the key being written.
+pub fn most_nodes(policy: Policy, entries: u32) -> usize {
+    let ghosts = match policy {
+        Policy::Lru => 0,
+        Policy::TwoQueue { ghost_ratio, .. } => ghost_ratio.of(entries),
+        Policy::Arc => entries,
+        Policy::S3Fifo => s3fifo::GHOST_RATIO.of(entries),
+    };
+    HEADS + entries as usize + ghosts as usize + 1
 }
 
 pub enum AnyOrder {

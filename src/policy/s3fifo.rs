@@ -11,7 +11,7 @@ const MAIN: List = List::Frequent;
 const GHOSTS: List = List::RecentGhosts;
 
 const SMALL_RATIO: Ratio = Ratio(0.1);
-const GHOST_RATIO: Ratio = Ratio(0.9);
+pub const GHOST_RATIO: Ratio = Ratio(0.9);
 const USES_TO_ENTER_MAIN: u8 = 2;
 const MAX_USES: u8 = 3;
 

@@ -12,6 +12,10 @@ impl<T: Copy + Default> Column<T> {
         Self(heap.rows())
     }
 
+    pub fn set_aside(&mut self, span: usize) -> Result<(), Error> {
+        Ok(self.0.try_reserve_exact(span)?)
+    }
+
     /// Makes room for every slot below `span`.
     pub fn cover(&mut self, span: usize) -> Result<(), Error> {
         if self.0.len() < span { self.extend(span) } else { Ok(()) }

@@ -4,7 +4,7 @@
 //! one that arrives out of order goes to a binary heap, in O(log n).
 
 use super::column::{Column, Renumbering, shrink};
-use super::heap::{Heap, Rows};
+use super::heap::{Heap, Rows, bytes_of_rows};
 use super::slot::Slot;
 use crate::Error;
 
@@ -36,6 +36,15 @@ pub struct Expiry {
 impl Expiry {
     pub fn new(heap: Heap) -> Self {
         Self { timers: Column::new(heap), heap: heap.rows(), running: 0 }
+    }
+
+    pub fn bytes_for(span: usize, entries: usize) -> usize {
+        bytes_of_rows::<Timer>(span) + bytes_of_rows::<Slot>(entries + 1)
+    }
+
+    pub fn set_aside(&mut self, span: usize, entries: usize) -> Result<(), Error> {
+        self.heap.try_reserve_exact(entries + 1)?;
+        self.timers.set_aside(span)
     }
 
     pub fn is_idle(&self) -> bool {

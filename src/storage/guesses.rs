@@ -55,7 +55,7 @@ impl Guesses {
     /// Sizes the table for a slab. It is only an aid, so it does without if memory is short.
     pub fn fit<V: Copy + Default>(&mut self, slab: &Slab<V>) {
         let nodes = slab.span().next_power_of_two();
-        if nodes == self.fitted_for {
+        if nodes == self.fitted_for || self.places.allocator().is_arena() {
             return;
         }
         *self = Self { fitted_for: nodes, ..Self::new(*self.places.allocator()) };

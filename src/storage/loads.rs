@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use super::heap::Heap;
+use super::heap::{Heap, bytes_of_table};
 use crate::{Error, Key, KeyHasher, Kind};
 
 /// The loads of one key that have begun since it last changed. Their ids count upwards.
@@ -30,11 +30,22 @@ const FEW: usize = 16;
 pub struct Loads {
     flights: HashTable<Flight, Heap>,
     sweep_after: f64,
+    most: usize,
 }
 
 impl Loads {
     pub fn new(heap: Heap) -> Self {
-        Self { flights: HashTable::new_in(heap), sweep_after: f64::NEG_INFINITY }
+        Self { flights: HashTable::new_in(heap), sweep_after: f64::NEG_INFINITY, most: usize::MAX }
+    }
+
+    pub fn bytes_for(most: usize) -> usize {
+        bytes_of_table::<Flight>(2 * most)
+    }
+
+    /// A table that is never more than half full is rehashed in place.
+    pub fn set_aside(&mut self, most: usize) -> Result<(), Error> {
+        self.most = most;
+        Ok(self.flights.try_reserve(2 * most, |_| unreachable!("the table is empty"))?)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -49,8 +60,11 @@ impl Loads {
         self.flights.find_mut(hasher.hash(key.bits), |flight| flight.is_of(key))
     }
 
-    /// Adds a flight in which nothing runs yet.
+    /// Adds a flight in which nothing runs yet, unless the room that was set aside is full.
     pub fn add(&mut self, hasher: &KeyHasher, key: Key, first: u64) -> Result<(), Error> {
+        if self.flights.len() == self.most {
+            return Ok(());
+        }
         let Key { kind, bits } = key;
         let flight = Flight { bits, kind, first, running: 0, awaited: 0, deadline: 0.0, has_waiters: false };
         self.flights.try_reserve(1, |flight| hasher.hash(flight.bits))?;
@@ -70,9 +84,9 @@ impl Loads {
         self.release_if_empty();
     }
 
-    /// Forgets the flights that are past their deadline, at most once in each `period`.
+    /// Forgets the flights that are past their deadline, once in each `period` or for want of room.
     pub fn sweep(&mut self, now: f64, period: f64) {
-        if self.flights.len() >= FEW && now >= self.sweep_after {
+        if self.flights.len() == self.most || (self.flights.len() >= FEW && now >= self.sweep_after) {
             self.flights.retain(|flight| now < flight.deadline);
             self.sweep_after = now + period;
             self.release_if_empty();
@@ -80,7 +94,7 @@ impl Loads {
     }
 
     fn release_if_empty(&mut self) {
-        if self.is_empty() && self.flights.num_buckets() > 4 * FEW {
+        if self.is_empty() && self.flights.num_buckets() > 4 * FEW && !self.flights.allocator().is_arena() {
             self.flights = HashTable::new_in(*self.flights.allocator());
         }
     }

@@ -2,7 +2,7 @@
 
 use super::column::{Column, Renumbering};
 use super::exact_sum::ExactSum;
-use super::heap::Heap;
+use super::heap::{Heap, bytes_of_rows};
 use super::slot::Slot;
 use crate::{Error, Limit, Size};
 
@@ -15,6 +15,14 @@ pub struct Sizes {
 impl Sizes {
     pub fn new(limit: Limit, heap: Heap) -> Self {
         Self { limit, of_slot: Column::new(heap), total: ExactSum::default() }
+    }
+
+    pub fn bytes_for(span: usize) -> usize {
+        bytes_of_rows::<Size>(span)
+    }
+
+    pub fn set_aside(&mut self, span: usize) -> Result<(), Error> {
+        self.of_slot.set_aside(span)
     }
 
     pub fn total(&self) -> f64 {
@@ -44,8 +52,12 @@ impl Sizes {
         self.of_slot.set(slot, size);
     }
 
+    pub fn of(&self, slot: Slot) -> Size {
+        self.of_slot.get(slot)
+    }
+
     pub fn refund(&mut self, slot: Slot) {
-        self.total.subtract(self.of_slot.get(slot).get());
+        self.total.subtract(self.of(slot).get());
     }
 
     pub fn compact(&mut self, slots: &Renumbering) {

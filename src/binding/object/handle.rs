@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_int};
 
 use super::store::Store;
 use crate::binding::runtime::clock;
-use crate::binding::runtime::fault::{Given, without_panic};
+use crate::binding::runtime::fault::{Given, refuse_self, without_panic};
 use crate::binding::runtime::stack::Stack;
 use crate::binding::runtime::state::METATABLE;
 use crate::{Error, Now};
@@ -58,11 +58,7 @@ impl This {
 
     /// Checks `self`, and leaves its metatable on the stack.
     pub fn check_untidily(lua: Stack) -> Self {
-        let store = lua.userdata::<Store>(SELF);
-        if store.is_null() || !lua.push_metatable(SELF) || !lua.raw_equal(-1, METATABLE) {
-            refuse_self(lua);
-        }
-        Self { lua, store }
+        Self { lua, store: lua.self_with(METATABLE).unwrap_or_else(|| refuse_self(lua)) }
     }
 
     /// Puts at `SELF` the cache whose table of fields is at `fields`.
@@ -127,15 +123,4 @@ impl This {
         self.lua.set_item(-2, field as c_int);
         self.lua.pop(1);
     }
-}
-
-#[cold]
-pub fn refuse_self(lua: Stack) -> ! {
-    let is_table = lua.type_of(SELF) == mlua::ffi::LUA_TTABLE;
-    let hint = if is_table {
-        ", on the cache itself rather than a table that wraps, copies or inherits it"
-    } else {
-        ""
-    };
-    raise!(lua, "self must be a cache, got {}; call methods with a colon{hint}", Given(lua, SELF))
 }

@@ -57,3 +57,27 @@ impl RoughClock {
         self.bound
     }
 }
+
+/// Turns a host's reading of the wall clock into the default clock's time, by an offset that holds
+/// still. So a host that reads the time once for each event sees lifetimes as exact as its own.
+#[derive(Default)]
+pub struct WallOffset {
+    wall: f64,
+    offset: f64,
+}
+
+impl WallOffset {
+    /// More than this, and the wall clock has been set.
+    const JITTER: f64 = 0.005;
+
+    #[inline]
+    pub fn translate(&mut self, wall: f64) -> f64 {
+        if std::mem::replace(&mut self.wall, wall) != wall {
+            crate::unlikely();
+            let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
+            let offset = seconds() - since_1970;
+            self.offset = if (offset - self.offset).abs() > Self::JITTER { offset } else { self.offset };
+        }
+        wall + self.offset
+    }
+}

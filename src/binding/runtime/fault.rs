@@ -81,6 +81,17 @@ fn is_c_frame(lua: Stack, level: c_int) -> bool {
     is_c
 }
 
+#[cold]
+pub fn refuse_self(lua: Stack) -> ! {
+    let is_table = lua.type_of(1) == ffi::LUA_TTABLE;
+    let hint = if is_table {
+        ", on the cache itself rather than a table that wraps, copies or inherits it"
+    } else {
+        ""
+    };
+    raise!(lua, "self must be a cache, got {}; call methods with a colon{hint}", Given(lua, 1))
+}
+
 /// `core.fail(message)`: raises an error of the module's Lua files.
 pub fn fail(lua: Stack) -> c_int {
     raise!(lua, "{}", lua.string(1).and_then(|text| str::from_utf8(text).ok()).unwrap_or_default())

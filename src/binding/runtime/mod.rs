@@ -8,6 +8,7 @@ pub mod fault;
 pub mod arguments;
 pub mod clock;
 pub mod collector;
+pub mod entry_point;
 pub mod figures;
 pub mod options;
 pub mod registry;

@@ -140,6 +140,13 @@ impl Stack {
         api!(lua_touserdata(self, index)).cast()
     }
 
+    /// The first argument, if it is a userdata with this metatable, which is left on the stack.
+    #[inline]
+    pub fn self_with<T>(self, metatable: c_int) -> Option<*mut T> {
+        let userdata = self.userdata::<T>(1);
+        (!userdata.is_null() && self.push_metatable(1) && self.raw_equal(-1, metatable)).then_some(userdata)
+    }
+
     pub fn raw_len(self, index: c_int) -> usize {
         api!(lua_rawlen(self, index))
     }
@@ -158,6 +165,11 @@ impl Stack {
 
     pub fn push_integer(self, integer: ffi::lua_Integer) {
         api!(lua_pushinteger(self, integer));
+    }
+
+    /// As a float where the runtime has no integers, since its `lua_Integer` may be a narrow one.
+    pub fn push_exact(self, integer: i64) {
+        if HAS_INTEGERS { self.push_integer(integer as _) } else { self.push_float(integer as f64) }
     }
 
     /// Pushes a whole number as an integer, so that it prints as one.
@@ -199,8 +211,23 @@ impl Stack {
 
     /// Pushes a table with room for `length` items, and returns its index. May raise.
     pub fn push_table(self, length: usize) -> c_int {
-        api!(lua_createtable(self, length as c_int, 0));
+        self.push_mixed_table(length, 0)
+    }
+
+    /// The same, with room for other keys too.
+    pub fn push_mixed_table(self, length: usize, others: usize) -> c_int {
+        api!(lua_createtable(self, length as c_int, others as c_int));
         self.top()
+    }
+
+    /// Pushes a userdata of zeroes, which must stay on the stack while they are used. May raise.
+    pub fn push_buffer<'a>(self, size: usize) -> &'a mut [u8] {
+        let start = self.push_block(size).cast::<u8>();
+        // SAFETY: the block is new, has this size, and never moves.
+        unsafe {
+            start.write_bytes(0, size);
+            std::slice::from_raw_parts_mut(start, size)
+        }
     }
 
     /// Pushes a userdata of `size` bytes that are not initialised. May raise.

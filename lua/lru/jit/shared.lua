@@ -1,0 +1,128 @@
+-- `read`, `write` and `incr` of a shared cache on LuaJIT, for strings, numbers and booleans, in code that
+-- compiles. Each hands anything else to the C function of the same name.
+
+local core = require "lru.native".core
+local ffi = require "ffi"
+
+core.own_file()
+
+local c, type, ffi_string = core.shared, type, ffi.string
+local handles, c_read, c_write, c_incr, GET, PEEK = c.handles, c.read, c.write, c.incr, c.modes.GET, c.modes.PEEK
+local NIL, NUMBER, BOOLEAN, STRING = c.ffi.NIL, c.ffi.NUMBER, c.ffi.BOOLEAN, c.ffi.STRING
+local DECLINED, UNCHANGED, ABSENT = c.ffi.DECLINED, c.ffi.UNCHANGED, 0 / 0
+
+---@param name string
+---@return fun(...: any): any
+local function entry_point(name)
+    return ffi.cast(c.ffi[name].signature, c.ffi[name][1]) --[[@as function]]
+end
+
+local read, write, incr = entry_point "read", entry_point "write", entry_point "incr"
+
+-- `Shown` in src/binding/shared/jit.rs.
+---@type any
+local shown = ffi.new(c.ffi.shown)
+
+---@param value any
+---@return integer? kind Nil for what the entry points do not take.
+---@return number number
+---@return string? text
+local function split(value)
+    local value_type = type(value)
+    if value_type == "string" then
+        return STRING, #value, value
+    elseif value_type == "number" and value == value then
+        return NUMBER, value, nil
+    elseif value_type == "boolean" then
+        return BOOLEAN, value and 1 or 0, nil
+    end
+    return nil, 0, nil
+end
+
+---@param number any
+---@return boolean
+local function is_optional_number(number)
+    return not number or (type(number) == "number" and number == number)
+end
+
+local M = {}
+
+-- Not for taking, since it may have to read again.
+---@param cache lru.Shared
+---@param key any
+---@param mode integer
+---@param wall number?
+---@param known number?
+---@return any value
+---@return number version
+---@return integer? flags
+---@return boolean? is_expired
+function M.read(cache, key, mode, wall, known)
+    local kind, number, text = split(key)
+    if kind and handles[cache] then
+        local epoch = shown.epoch
+        local result, value = read(cache, kind, number, text, mode, wall or ABSENT, known or 0, shown), nil
+        if result == NIL then
+            return nil, 0
+        elseif result >= 0 then
+            value = ffi_string(shown.bytes + shown.offset, result)
+        elseif result == NUMBER then
+            value = shown.number
+        elseif result == BOOLEAN then
+            value = shown.number ~= 0
+        end
+        local version, flags, is_expired = shown.version, shown.flags, shown.is_expired_or_forced ~= 0
+        if (value ~= nil or result == UNCHANGED) and epoch + 1 == shown.epoch then
+            return value, version, flags, is_expired
+        elseif result ~= DECLINED and mode == GET then
+            -- It has been counted.
+            mode = PEEK
+        end
+    end
+    return c_read(cache, key, mode, wall, known)
+end
+
+---@param cache lru.Shared
+---@param key any
+---@param value any
+---@param ttl any
+---@param mode integer
+---@param wall number?
+---@param version number?
+---@param flags number?
+---@return integer
+function M.write(cache, key, value, ttl, mode, wall, version, flags)
+    local key_kind, key_number, key_text = split(key)
+    local kind, number, text = split(value)
+    kind = kind or (type(value) == "nil" and NIL or nil)
+    if key_kind and kind and not version and is_optional_number(ttl) and handles[cache] then
+        local result = write(cache, key_kind, key_number, key_text, kind, number, text, ttl or ABSENT, mode,
+            wall or ABSENT, flags or 0)
+        if result ~= DECLINED then
+            return result
+        end
+    end
+    return c_write(cache, key, value, ttl, mode, wall, version, flags)
+end
+
+---@param cache lru.Shared
+---@param key any
+---@param amount any
+---@param initial any
+---@param ttl any
+---@param wall number?
+---@return number? sum
+---@return boolean
+function M.incr(cache, key, amount, initial, ttl, wall)
+    local kind, number, text = split(key)
+    if kind and amount and is_optional_number(amount) and is_optional_number(initial) and is_optional_number(ttl)
+        and handles[cache] then
+        local sum = incr(cache, kind, number, text, amount, initial or ABSENT, ttl or ABSENT, wall or ABSENT, shown)
+        if sum == sum then
+            return sum, shown.is_expired_or_forced ~= 0
+        end
+    end
+    return c_incr(cache, key, amount, initial, ttl, wall)
+end
+
+return M

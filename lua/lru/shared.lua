@@ -1,0 +1,228 @@
+-- One cache for all workers. docs/sharing.md describes it.
+
+local lru = require "lru"
+local native = require "lru.native"
+
+local core = native.core
+core.own_file()
+
+---@class lru.SharedOptions
+---@field max_bytes? number All the memory. Required to make a cache.
+---@field max_size? number
+---@field ttl? number Default lifetime in seconds.
+---@field sliding? boolean
+---@field policy? lru.Policy
+---@field recent_ratio? number For "2q".
+---@field ghost_ratio? number For "2q".
+---@field shards? integer
+---@field local_size? number Decoded values that this handle keeps.
+---@field sleep? fun(seconds: number)
+---@field load_timeout? number
+---@field stale? number
+
+---@alias lru.SharedKey string|number|boolean
+
+---@class lru.Shared: userdata
+---@field get_or_set fun(self: lru.Shared, key: lru.SharedKey, loader: lru.Loader, ...: any): any, any
+---@field fetch fun(self: lru.Shared, key: lru.SharedKey, loader: lru.Loader, ...: any): any, any, boolean?
+---@field count fun(self: lru.Shared): integer
+---@field bytes fun(self: lru.Shared): number
+---@field capacity fun(self: lru.Shared): number, number
+---@field clear fun(self: lru.Shared)
+---@field stats fun(self: lru.Shared): table<string, number>
+---@field reset_stats fun(self: lru.Shared)
+local methods = {}
+
+local c, type = core.shared, type
+local hot = native.compiles and require "lru.jit.shared" or c
+local read, write, incr, handles, modes = hot.read, hot.write, hot.incr, c.handles, c.modes
+local GET, PEEK, IF_VERSION, REFUSED = modes.GET, modes.PEEK, modes.IF_VERSION, modes.REFUSED
+
+for name, method in pairs(c.methods) do
+    methods[name] = method
+end
+
+---@param key lru.SharedKey
+---@return any
+function methods:get(key)
+    local own = handles[self]
+    local locals = own and own.locals
+    if not locals then
+        return (read(self, key, GET))
+    end
+    local kept = locals:get(key)
+    local value, version = read(self, key, GET, nil, kept and kept.version)
+    if kept and version == kept.version then
+        return kept.value
+    elseif type(value) == "table" or type(value) == "string" then
+        locals:set(key, { value = value, version = version })
+    elseif kept then
+        locals:delete(key)
+    end
+    return value
+end
+
+---@param key lru.SharedKey
+---@return any
+function methods:peek(key)
+    return (read(self, key, PEEK))
+end
+
+---@param key lru.SharedKey
+---@return any value
+---@return boolean? is_expired
+function methods:get_stale(key)
+    local value, version, _, is_expired = read(self, key, modes.STALE)
+    if version == 0 then
+        return nil
+    end
+    return value, is_expired
+end
+
+---@param key lru.SharedKey
+---@return any
+function methods:take(key)
+    return (c.read(self, key, modes.TAKE))
+end
+
+---@param key lru.SharedKey
+---@return number?
+function methods:ttl(key)
+    local seconds = c.seconds_left(self, key)
+    return seconds and seconds > 0 and seconds or nil
+end
+
+---@param key lru.SharedKey
+---@return boolean
+function methods:has(key)
+    return (c.seconds_left(self, key) or 0) > 0
+end
+
+---@param key lru.SharedKey
+---@param value any
+function methods:set(key, value)
+    write(self, key, value, nil, 0)
+end
+
+---@param key lru.SharedKey
+---@param value any
+---@param ttl? number
+function methods:put(key, value, ttl)
+    write(self, key, value, ttl, 0)
+end
+
+---@param key lru.SharedKey
+function methods:delete(key)
+    write(self, key, nil, nil, 0)
+end
+
+---@param key lru.SharedKey
+---@param value any
+---@param ttl? number
+---@return boolean
+function methods:add(key, value, ttl)
+    if type(value) == "nil" then
+        c.loads.check(self, key, type)
+        core.fail "value must not be nil"
+    end
+    return write(self, key, value, ttl, IF_VERSION) ~= REFUSED
+end
+
+---@param key lru.SharedKey
+---@param amount number
+---@param initial? number
+---@param ttl? number
+---@return number?
+function methods:incr(key, amount, initial, ttl)
+    local sum, holds_other = incr(self, key, amount, initial, ttl)
+    if holds_other and not sum then
+        core.fail "incr needs a number, and the key holds something else"
+    end
+    return sum
+end
+
+---@param key lru.SharedKey
+---@param change fun(old: any): any
+---@return any
+function methods:update(key, change)
+    c.loads.check(self, key, type)
+    if type(change) ~= "function" and not (getmetatable(change) or {}).__call then
+        core.fail("update needs a function, got " .. type(change))
+    end
+    while true do
+        local old, version = read(self, key, PEEK)
+        local new = change(old)
+        if write(self, key, new, nil, IF_VERSION, nil, version) ~= REFUSED then
+            return new
+        end
+    end
+end
+
+---@param key lru.SharedKey
+---@param ttl? number
+---@return boolean
+function methods:touch(key, ttl)
+    return (c.touch(self, key, ttl))
+end
+
+---@param limit? number
+---@return integer
+function methods:purge(limit)
+    return (c.purge(self, limit))
+end
+
+---@param limit? number
+---@return lru.SharedKey[]
+function methods:keys(limit)
+    return (c.keys(self, limit))
+end
+
+---@return fun(): any, any
+function methods:pairs()
+    local keys, index = c.keys(self), 0
+    return function()
+        while index < #keys do
+            index = index + 1
+            local value, version = read(self, keys[index], PEEK)
+            if version ~= 0 then
+                return keys[index], value
+            end
+        end
+        return nil, nil
+    end
+end
+
+require "lru.loading"(methods, {
+    check = c.loads.check, begin = c.loads.begin, store = c.loads.store, count_wait = c.loads.count_wait,
+    copies = true,
+    finish = function(cache, key, id, has_failed, value, err)
+        if has_failed then
+            local is_text, text = pcall(tostring, err)
+            value = is_text and type(text) == "string" and text or "the loader failed"
+        end
+        c.loads.finish(cache, key, id, has_failed, value)
+    end,
+    sleep_of = function(cache)
+        return (handles[cache] or {}).sleep
+    end,
+})
+
+c.metatable.__index, c.metatable.__pairs, c.metatable.__name = methods, methods.pairs, "lru.shared"
+
+local M = { _VERSION = core.version }
+
+---@param name string
+---@param options? lru.SharedOptions
+---@return lru.Shared
+function M.open(name, options)
+    local ngx = native.host "ngx"
+    local cache, own, local_size, sleep = c.open(name, options, ngx and ngx.get_phase and ngx.get_phase())
+    own.locals, own.sleep = local_size and lru.new { max_size = local_size, anchor = "cache" }, sleep
+    handles[cache] = own
+    return cache
+end
+
+---@type fun(name: string): boolean
+M.remove = c.remove
+
+return M

@@ -1,0 +1,245 @@
+-- The interface of ngx.shared.DICT over a shared cache. docs/sharing.md lists the differences.
+
+local native = require "lru.native"
+local shared = require "lru.shared"
+
+local core = native.core
+core.own_file()
+
+local c, type, tostring, tonumber, error, floor = core.shared, type, tostring, tonumber, error, math.floor
+local hot = native.compiles and require "lru.jit.shared" or c
+local read, write, incr, handles, modes = hot.read, hot.write, hot.incr, c.handles, c.modes
+local GET, STALE, IF_PRESENT, IF_ABSENT = modes.GET, modes.STALE, modes.IF_PRESENT, modes.IF_VERSION
+local GENTLY, QUIETLY, FORCED, REFUSED, NO_ROOM = modes.GENTLY, modes.QUIETLY, modes.FORCED, modes.REFUSED, modes.NO_ROOM
+local LONGEST_KEY, DEFAULT_KEYS, FOREVER = 65535, 1024, math.huge
+-- nginx counts whole milliseconds, and an entry lives through the one of its deadline.
+local HALF_A_TICK = 0.0005
+
+-- nginx's own reading of the time, which holds still during an event, as a dict's does.
+---@type fun(): number?
+local wall = (native.host "ngx" or {}).get_phase and (native.host "ngx" or {}).now or function() return nil end
+
+---@class lru.Dict
+local Dict = {}
+Dict.__index = Dict
+
+---@param dict any
+---@param level integer Of the caller to blame.
+---@return lru.Shared
+local function cache_of(dict, level)
+    local cache = type(dict) == "table" and dict[1]
+    if not handles[cache] then
+        error('bad "zone" argument', level + 1)
+    end
+    return cache --[[@as lru.Shared]]
+end
+
+---@param key any
+---@return string? key
+---@return string? err
+local function text_of(key)
+    if type(key) == "nil" then
+        return nil, "nil key"
+    end
+    local text = type(key) == "string" and key or tostring(key)
+    if #text == 0 or #text > LONGEST_KEY then
+        return nil, #text == 0 and "empty key" or "key too long"
+    end
+    return text
+end
+
+---@param exptime number
+---@return number
+local function lifetime_of(exptime)
+    local ticks = floor(exptime * 1000)
+    return ticks > 0 and ticks / 1000 + HALF_A_TICK or FOREVER
+end
+
+---@param key any
+---@return any value
+---@return integer|string|nil flags_or_err
+function Dict:get(key)
+    local cache, text, err = cache_of(self, 2), text_of(key)
+    if not text then
+        return nil, err
+    end
+    local value, version, flags = read(cache, text, GET, wall())
+    if version ~= 0 and flags ~= 0 then
+        return value, flags
+    end
+    return value
+end
+
+---@param key any
+---@return any value
+---@return integer|string|nil flags_or_err
+---@return boolean? is_stale
+function Dict:get_stale(key)
+    local cache, text, err = cache_of(self, 2), text_of(key)
+    if not text then
+        return nil, err
+    end
+    local value, version, flags, is_stale = read(cache, text, STALE, wall())
+    if version == 0 then
+        return nil
+    end
+    return value, flags ~= 0 and flags or nil, is_stale
+end
+
+---@alias lru.DictWrite fun(self: lru.Dict, key: any, value: any, exptime?: number, flags?: integer): boolean?, string?, boolean?
+
+---@param mode integer
+---@param refusal? string What to say when the mode's condition does not hold.
+---@return lru.DictWrite
+local function writer(mode, refusal)
+    return function(dict, key, value, exptime, flags)
+        local cache, value_type, text, err = cache_of(dict, 2), type(value), text_of(key)
+        if exptime and exptime < 0 then
+            error('bad "exptime" argument', 2)
+        elseif flags and type(flags) ~= "number" then
+            error('bad "flags" argument', 2)
+        elseif not text then
+            return nil, err
+        elseif value_type == "nil" then
+            if refusal then
+                return false, "attempt to add or replace nil values", false
+            end
+        elseif value_type ~= "string" and value_type ~= "number" and value_type ~= "boolean" then
+            return nil, "bad value type"
+        end
+        local stored = write(cache, text, value, lifetime_of(exptime or 0), mode + QUIETLY, wall(), nil, flags)
+        if stored == REFUSED or stored == NO_ROOM then
+            return false, stored == REFUSED and refusal or "no memory", false
+        end
+        return true, nil, stored == FORCED
+    end
+end
+
+Dict.set, Dict.safe_set = writer(0), writer(GENTLY)
+Dict.add, Dict.safe_add = writer(IF_ABSENT, "exists"), writer(IF_ABSENT + GENTLY, "exists")
+Dict.replace = writer(IF_PRESENT, "not found")
+
+---@param key any
+---@return boolean? ok
+---@return string? err
+---@return boolean? forcible
+function Dict:delete(key)
+    return Dict.set(self, key, nil)
+end
+
+---@param number any
+---@param name string
+---@return number
+local function number_of(number, name)
+    return tonumber(number) or error(("bad %s arg: number expected, got %s"):format(name, type(number)), 3)
+end
+
+---@param key any
+---@param amount number|string
+---@param init? number|string
+---@param init_ttl? number|string
+---@return number? sum
+---@return string? err
+---@return boolean? forcible
+function Dict:incr(key, amount, init, init_ttl)
+    local cache, text, err = cache_of(self, 2), text_of(key)
+    if not text then
+        return nil, err
+    end
+    local step, initial = number_of(amount, "value"), init and number_of(init, "init")
+    local exptime = init_ttl ~= nil and number_of(init_ttl, "init_ttl") or 0
+    if exptime < 0 then
+        error('bad "init_ttl" argument', 2)
+    elseif init_ttl ~= nil and not init then
+        error('must provide "init" when providing "init_ttl"', 2)
+    end
+    local sum, is_forced_or_other = incr(cache, text, step, initial, lifetime_of(exptime), wall())
+    if not sum then
+        return nil, is_forced_or_other and "not a number" or "not found"
+    elseif not init then
+        return sum
+    end
+    return sum, nil, is_forced_or_other
+end
+
+---@param key any
+---@return number? seconds 0 without a deadline.
+---@return string? err
+function Dict:ttl(key)
+    local cache, text, err = cache_of(self, 2), text_of(key)
+    local seconds = text and c.seconds_left(cache, text, wall())
+    if not seconds then
+        return nil, err or "not found"
+    end
+    return seconds < FOREVER and floor(seconds * 1000) / 1000 or 0
+end
+
+---@param key any
+---@param exptime number
+---@return boolean? ok
+---@return string? err
+function Dict:expire(key, exptime)
+    local cache, text, err = cache_of(self, 2), text_of(key)
+    if not exptime then
+        error('bad "exptime" argument', 2)
+    elseif not (text and c.touch(cache, text, lifetime_of(exptime), wall())) then
+        return nil, err or "not found"
+    end
+    return true
+end
+
+function Dict:flush_all()
+    cache_of(self, 2):clear()
+end
+
+-- Both take at most one argument, and 0 for no limit.
+---@param default integer
+---@param ... any
+---@return number
+local function limit_of(default, ...)
+    local count, limit = select("#", ...), ...
+    if count > 1 then
+        error(("expecting 1 or 2 argument(s), but saw %d"):format(count + 1), 3)
+    end
+    limit = limit == nil and default or number_of(limit, "max_count")
+    return limit >= 1 and limit or FOREVER
+end
+
+---@param ... integer `max_count`
+---@return integer
+function Dict:flush_expired(...)
+    return (c.purge(cache_of(self, 2), limit_of(0, ...), wall()))
+end
+
+---@param ... integer `max_count`
+---@return string[]
+function Dict:get_keys(...)
+    return (c.keys(cache_of(self, 2), limit_of(DEFAULT_KEYS, ...), wall(), true))
+end
+
+---@return integer
+function Dict:capacity()
+    return (select(2, cache_of(self, 2):capacity()))
+end
+
+---@return integer
+function Dict:free_space()
+    return (c.free_bytes(cache_of(self, 2)))
+end
+
+for _, name in ipairs { "lpush", "rpush", "lpop", "rpop", "llen" } do
+    Dict[name] = function()
+        core.fail(name .. " is not offered: lru.shdict has no lists")
+    end
+end
+
+local M = { _VERSION = core.version }
+
+---@param name string
+---@param bytes? number Without it, joins a dict that exists.
+---@return lru.Dict
+function M.open(name, bytes)
+    return setmetatable({ shared.open(name, { max_bytes = bytes }) }, Dict)
+end
+
+return M

@@ -1,0 +1,18 @@
+//! Describing a Rust function to LuaJIT's FFI.
+
+use std::ffi::c_void;
+use std::fmt;
+
+use super::fault::push_formatted;
+use super::stack::Stack;
+
+/// Pushes a table of the addresses, with the C type that they share. May raise.
+pub fn push_entry_point(lua: Stack, signature: fmt::Arguments, addresses: &[*const c_void]) {
+    let table = lua.push_table(addresses.len());
+    push_formatted(lua, signature);
+    lua.set_field(table, c"signature");
+    for (index, &address) in (1..).zip(addresses) {
+        lua.push_pointer(address);
+        lua.set_item(table, index);
+    }
+}

@@ -1,0 +1,13 @@
+//! The native half of `lru.shared` and `lru.shdict`.
+//!
+//! Several functions take `wall`: nginx's own reading of the time, or nil for the default clock.
+
+mod arguments;
+mod decode;
+mod encode;
+pub mod entry;
+pub mod handle;
+pub mod jit;
+pub mod load;
+pub mod open;
+pub mod whole;

@@ -1,0 +1,40 @@
+//! A cache that has all its memory from the start, in an arena, and so can never run out.
+
+use super::Cache;
+use crate::policy::most_nodes;
+use crate::storage::expiry::Expiry;
+use crate::storage::heap::Heap;
+use crate::storage::index::Index;
+use crate::storage::loads::Loads;
+use crate::storage::sizes::Sizes;
+use crate::storage::slab::Slab;
+use crate::{Config, Error, Policy};
+
+impl<V: Copy + Default> Cache<V> {
+    /// How much of its arena `fixed` may use.
+    pub(crate) fn fixed_bytes(policy: Policy, entries: u32, loads: usize) -> usize {
+        let span = most_nodes(policy, entries);
+        let parts = [
+            Slab::<V>::bytes_for(span),
+            Expiry::bytes_for(span, entries as usize),
+            Sizes::bytes_for(span),
+            Loads::bytes_for(loads),
+            Index::bytes_for(span),
+        ];
+        parts.into_iter().fold(0, usize::saturating_add)
+    }
+
+    /// It takes the rest of the arena. Its keys must be digests, its sizes whole numbers of 32 bits, and it
+    /// must be given no tag, cursor, `resize` or `shrink`.
+    pub(crate) fn fixed(config: Config, loads: usize, heap: Heap) -> Result<Self, Error> {
+        let mut cache = Self::new_in(config, heap);
+        let storage = &mut cache.storage;
+        let span = most_nodes(config.policy, storage.max_entries);
+        storage.slab.set_aside(span)?;
+        storage.expiry.set_aside(span, storage.max_entries as usize)?;
+        storage.sizes.as_mut().map_or(Ok(()), |sizes| sizes.set_aside(span))?;
+        storage.loads.set_aside(loads)?;
+        storage.index.set_aside(span);
+        Ok(cache)
+    }
+}
