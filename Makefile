@@ -1,16 +1,21 @@
-# make test    every test and linter           make bench   the alternating-range benchmark
-# make soak    the long forms of the tests     make suite   the wide benchmark suite
-# make fuzz    fuzz the core                   make dist    a source rock and a binary rock
+# make check   the quick tests, after an edit   make bench   the alternating-range benchmark
+# make test    every test and linter            make suite   the wide benchmark suite
+# make soak    the long forms of the tests      make peers   fetch, Redis and the shared cache, in nginx
+# make cross   the specs on other platforms     make dist    a source rock and a binary rock
+# make fuzz    fuzz the core and the decoder
 #
-# LUA_LRU=path/to/lru.lua adds lua-lru to the benchmarks. LUA_VERSION chooses the binary rock's Lua.
+# LUA_LRU=path/to/lru.lua and MLCACHE=path/to/checkout add those to the benchmarks. For dist, LUA_VERSION
+# chooses the binary rock's Lua, and SOURCE_URL, perhaps with SOURCE_TAG, adds a rockspec to publish.
 
 LUA_VERSION ?= 5.1
 FUZZ_SECONDS ?= 600
 # Outside the checkout, so that it is built once for a machine.
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/lua-lru-rs
 CARGO_TARGET_DIR ?= target
-export LUA_LRU
+CORES := $(shell getconf _NPROCESSORS_ONLN)
+export LUA_LRU MLCACHE
 
+COMMA := ,
 VERSIONS := 5.1 5.2 5.3 5.4
 TREE := build/tree
 HOST = $(shell rustc --print host-tuple)
@@ -24,21 +29,32 @@ EMMYLUA := $(TOOLS)/emmylua-$(EMMYLUA_VERSION)/bin/emmylua_check
 BUILD_PACKAGES := gcc libc6-dev luarocks luajit2 $(foreach v,$(VERSIONS),lua$(v)) \
 	liblua5.1-0-dev liblua5.2-dev liblua5.3-dev liblua5.4-dev lua-resty-lrucache
 TEST_PACKAGES := $(BUILD_PACKAGES) g++ git zip unzip curl valgrind lua-busted lua-check lua-socket lua-redis \
-	redis-server haproxy neovim nginx-light libnginx-mod-http-lua lua-resty-core
+	redis-server haproxy neovim nginx-light libnginx-mod-http-lua lua-resty-core lua-nginx-redis \
+	lua-cjson lua-cqueues
 
 library = $(TREE)/lib/lua/$(1)/lru/core.so
 ALL_LIBRARIES := $(foreach v,$(VERSIONS) 5.5,$(call library,$(v)))
 HELPERS := $(foreach v,$(VERSIONS) 5.5,build/helpers/$(v)/probe.so build/helpers/$(v)/neighbour.so)
 BENCH_LIBRARIES := $(call library,5.1) $(call library,5.4)
 
-# The builds for each Lua version write the same files, so they take turns.
-.NOTPARALLEL:
-.PHONY: test soak lint test-rust specs hosts fuzz bench suite dist clean build-packages test-packages
+.PHONY: check test soak cross lint lint-lua lint-rust test-rust built specs hosts fuzz bench suite peers dist clean \
+	build-packages test-packages
 
-test: lint test-rust specs hosts
+test: test-packages
+	$(MAKE) --jobs=$(CORES) --output-sync=target --no-print-directory built lint test-rust
+	$(MAKE) --jobs=2 --output-sync=target --no-print-directory specs hosts
+
+check: $(BENCH_LIBRARIES) | test-packages
+	cargo fmt --check
+	luacheck --quiet .
+	FOLDERS="cache safety loading shared" spec/run luajit lua5.4
 
 soak: export LRU_SOAK = 1
 soak: specs fuzz
+	cargo test --locked --release --test core shared::
+
+cross: test-packages
+	spec/cross/run
 
 build-packages:
 	@spec/install-packages $(BUILD_PACKAGES)
@@ -46,20 +62,28 @@ build-packages:
 test-packages:
 	@spec/install-packages $(TEST_PACKAGES)
 
-lint: $(EMMYLUA) | test-packages
-	cargo fmt --check
-	cargo clippy --locked --all-targets --features fuzz -- -D warnings
-	for v in 51 52 53 54 55; do cargo clippy --locked --lib --examples --features lua$$v -- -D warnings || exit; done
+lint: lint-lua lint-rust
+
+lint-lua: $(EMMYLUA) | test-packages
 	luacheck --quiet .
 	$(EMMYLUA) --warnings-as-errors --config .emmyrc.json lua
+
+lint-rust: | test-packages
+	cargo fmt --check
+	cargo clippy --locked --all-targets --features fuzz -- -D warnings
+	for v in 51 52 53 54 55; do \
+		cargo clippy --locked --lib --example neighbour --no-default-features --features lua$$v -- -D warnings || exit; \
+	done
 
 test-rust: | test-packages
 	cargo test --locked
 
-specs: $(ALL_LIBRARIES) $(HELPERS) | test-packages
+built: $(ALL_LIBRARIES) $(HELPERS) build/bin/lua5.5-32bits
+
+specs: built | test-packages
 	spec/run
 
-hosts: $(ALL_LIBRARIES) build/bin/lua5.5-32bits | test-packages
+hosts: built | test-packages
 	spec/with-rock lua5.3 /usr/bin/busted --output=plainTerminal spec/hosts
 
 # Naming the target keeps the coverage flags away from build scripts.
@@ -78,6 +102,9 @@ suite: $(BENCH_LIBRARIES)
 	spec/with-rock lua5.4 benchmark/suite.lua
 	cargo bench --locked --bench core -- --warm-up-time 0.5 --measurement-time 2
 
+peers: $(BENCH_LIBRARIES) | test-packages
+	benchmark/peers/run
+
 dist: | build-packages
 	@spec/install-packages git zip unzip
 	rm -rf build/dist
@@ -85,21 +112,27 @@ dist: | build-packages
 	git archive --prefix=$(ARCHIVE)/ --output=build/dist/$(ARCHIVE).tar.gz HEAD
 	cp $(ROCKSPEC) build/dist
 	cd build/dist && zip -qm $(RELEASE).src.rock $(ARCHIVE).tar.gz $(RELEASE).rockspec
+ifdef SOURCE_URL
+	sed 's|^    url = .*|    url = "$(subst &,\&,$(SOURCE_URL))",$(if $(SOURCE_TAG), tag = "$(SOURCE_TAG)"$(COMMA))|; /^-- .luarocks make/,+1d' \
+		$(ROCKSPEC) >build/dist/$(RELEASE).rockspec
+endif
 	luarocks --lua-version $(LUA_VERSION) make --pack-binary-rock
 	mv $(RELEASE).*.rock build/dist
 
 clean:
 	rm -rf build target
 
+# The builds for each Lua version write the same files, so they take turns.
+IN_TURN := mkdir -p build && flock build/lock
+
 $(call library,%): $(SOURCES) | build-packages
-	luarocks --lua-version $* --tree $(TREE) make
+	$(IN_TURN) luarocks --lua-version $* --tree $(TREE) make
 
 # Debian has no Lua 5.5 and its LuaRocks does not know it, so this does by hand what the rock does.
 $(call library,5.5): $(SOURCES) build/bin/lua5.5
-	build/bin/lua5.5 rockspec/build.lua
 	mkdir -p $(@D) $(TREE)/share/lua/5.5
 	cp -r lua/. $(TREE)/share/lua/5.5
-	cp build/rock/core.so $@
+	$(IN_TURN) sh -c 'build/bin/lua5.5 rockspec/build.lua && cp build/rock/core.so $@'
 
 # With assertions on the C API, which Debian's runtimes lack.
 build/bin/lua5.5: spec/native/lua55.c Cargo.lock | build-packages
@@ -117,8 +150,8 @@ build/helpers/%/probe.so: spec/native/probe.c build/bin/lua5.5
 
 build/helpers/%/neighbour.so: spec/native/neighbour.rs Cargo.lock
 	mkdir -p $(@D)
-	cargo build --locked --example neighbour --features lua$(subst .,,$*)
-	cp $(CARGO_TARGET_DIR)/debug/examples/libneighbour.so $@
+	flock build/helpers/lock sh -c 'cargo build --locked --example neighbour --no-default-features \
+		--features lua$(subst .,,$*) && cp $(CARGO_TARGET_DIR)/debug/examples/libneighbour.so $@'
 
 $(EMMYLUA):
-	cargo install --locked --debug --root $(dir $(@D)) emmylua_check --version $(EMMYLUA_VERSION)
+	CARGO_PROFILE_DEV_DEBUG=false cargo install --locked --debug --root $(dir $(@D)) emmylua_check --version $(EMMYLUA_VERSION)

@@ -22,14 +22,19 @@ local function succeeds(command)
     return result == true or result == 0
 end
 
+local function output_of(command)
+    local pipe = assert(io.popen(command .. " 2>&1"))
+    local output = pipe:read "*a":gsub("%s+$", "")
+    pipe:close()
+    return output
+end
+
 local function check_cargo()
     local function ordinal(major, minor)
         return major and 1000 * tonumber(major) + tonumber(minor)
     end
     local needed = read "Cargo.toml":match 'rust%-version = "(.-)"'
-    local pipe = assert(io.popen "cargo --version 2>&1")
-    local answer = pipe:read "*a":gsub("%s+$", "")
-    pipe:close()
+    local answer = output_of "cargo --version"
 
     local found = ordinal(answer:match "cargo (%d+)%.(%d+)")
     if not found then
@@ -42,10 +47,10 @@ local function check_cargo()
 end
 
 -- Builds a target, and copies it from whichever name this platform gives it.
-local function build(folder, arguments, names, installed_name)
+local function build(folder, arguments, names, installed_name, environment)
     -- A folder each, or the two builds of the library would keep replacing one another.
     local target = (os.getenv "CARGO_TARGET_DIR" or "target") .. "/" .. folder
-    if not succeeds(('cargo rustc --release --locked --target-dir "%s" %s'):format(target, arguments)) then
+    if not succeeds(('%scargo rustc --release --locked --target-dir "%s" %s'):format(environment, target, arguments)) then
         fail("cargo could not build %s; its messages are above.", installed_name)
     end
     for _, name in ipairs(names) do
@@ -65,9 +70,16 @@ succeeds(windows and [[if not exist build\rock mkdir build\rock]] or "mkdir -p b
 
 -- The command links no Lua, so it is built without the binding.
 local command = windows and "lru-replay.exe" or "lru-replay"
-build("replay", "--bin lru-replay", { command }, command)
+build("replay", "--bin lru-replay", { command }, command, "")
+
+-- With musl, Rust links the C library statically unless told not to, and then makes no shared library.
+local function is_musl()
+    local target = os.getenv "CARGO_BUILD_TARGET" or output_of "rustc -vV":match "host: (%S+)" or ""
+    return target:find "musl"
+end
+local environment = not windows and is_musl() and 'RUSTFLAGS="$RUSTFLAGS -C target-feature=-crt-static" ' or ""
 
 local feature = "lua" .. _VERSION:gsub("%D", "")
 -- Link-time optimisation happens only where the shared library is the sole crate type.
-build("module", "--lib --crate-type cdylib --features " .. feature,
-    { "liblru_core.so", "liblru_core.dylib", "lru_core.dll" }, windows and "core.dll" or "core.so")
+build("module", "--lib --crate-type cdylib --no-default-features --features " .. feature,
+    { "liblru_core.so", "liblru_core.dylib", "lru_core.dll" }, windows and "core.dll" or "core.so", environment)

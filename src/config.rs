@@ -79,15 +79,17 @@ pub enum Policy {
     TwoQueue { recent_ratio: Ratio, ghost_ratio: Ratio },
     Arc,
     S3Fifo,
+    Auto,
 }
 
 impl Policy {
     /// Every policy, with its default settings.
-    pub const ALL: [Self; 4] = [
+    pub const ALL: [Self; 5] = [
         Self::Lru,
         Self::TwoQueue { recent_ratio: Ratio(0.25), ghost_ratio: Ratio(0.5) },
         Self::Arc,
         Self::S3Fifo,
+        Self::Auto,
     ];
 
     pub fn name(self) -> &'static str {
@@ -96,6 +98,7 @@ impl Policy {
             Self::TwoQueue { .. } => "2q",
             Self::Arc => "arc",
             Self::S3Fifo => "s3fifo",
+            Self::Auto => "auto",
         }
     }
 }

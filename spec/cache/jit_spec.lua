@@ -91,9 +91,26 @@ describe("a hot loop compiles", function()
 
     it("with the other hot methods", function()
         check_compiles(lru.new(10), key_kinds.string, "cache:get_or_set(key, tostring) ")
+        check_compiles(lru.new(100), key_kinds.string, "cache:fetch(key, tostring, step) ")
+        check_compiles(lru.new { max_size = 10, ttl = 60, sliding = true }, key_kinds.string, GET_OR_SET)
         check_compiles(lru.new(10), key_kinds.string,
             "if cache:has(key) then cache:peek(key) cache:delete(key) end cache:set(key, 1) ")
     end)
+
+    if support.has_shared then
+        it("with strings and numbers in a shared cache and a dict", function()
+            for _, keys in ipairs { key_kinds.string, key_kinds.float, key_kinds.boolean } do
+                for _, body in ipairs { GET_OR_SET, "cache:put(key, step, 60) cache:incr(key, 1) cache:get(key) ",
+                    "cache:delete(key) cache:add(key, true) cache:peek(key) " } do
+                    check_compiles(support.shared { max_size = 10 }, keys, body)
+                end
+            end
+            check_compiles(support.shared { local_size = 100 }, key_kinds.string, "cache:get(key) ")
+            local dict = require "lru.shdict".open("compiled", 1e5)
+            check_compiles(dict, key_kinds.string, "cache:get(key) cache:set(key, step, 60, 1) cache:incr(key, 1) ")
+            require "lru.shared".remove "compiled"
+        end)
+    end
 
     it("with lru.resty", function()
         check_compiles(resty.new(10), key_kinds.string, "if not cache:get(key) then cache:set(key, 1, 60, 2) end ")

@@ -12,7 +12,7 @@ local function replay(cache, trace, key_of)
         if not cache:get(key_of(number)) then
             cache:set(key_of(number), true)
         end
-        if index % 500 == 0 then
+        if index % 500 == 0 and index <= 3000 then
             collectgarbage()
         end
     end
@@ -57,7 +57,39 @@ describe("ARC", function()
     end)
 end)
 
-for _, policy in ipairs { "2q", "arc", "s3fifo" } do
+describe("auto", function()
+    -- Its hit ratio and LRU's, on 40,000 requests at capacity 200.
+    local function ratios(key_at)
+        local trace = {}
+        for step = 1, 40000 do
+            trace[step] = key_at(step)
+        end
+        local function ratio(policy)
+            return replay(lru.new { max_size = 200, policy = policy }, trace, tonumber).hits / #trace
+        end
+        return ratio "auto", ratio "lru"
+    end
+
+    it("holds on to part of a loop that LRU misses whole", function()
+        local auto, plain = ratios(function(step) return step % 400 end)
+        assert.same({ true, 0 }, { auto > 0.45, plain })
+    end)
+
+    it("falls back on LRU where that is best", function()
+        local auto, plain = ratios(function(step) return math.abs(step % 800 - 400) end)
+        assert.is_true(plain > 0.45 and auto > plain - 0.025)
+    end)
+
+    it("follows when the keys in use change", function()
+        local random = support.random(4)
+        local auto, plain = ratios(function(step) return 1000 * math.floor(step / 4000) + random(150) end)
+        assert.is_true(auto > plain - 0.025)
+    end)
+end)
+
+for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
+    local ghosts_per_entry = policy == "auto" and 2 or 1
+
     describe("history (" .. policy .. ")", function()
         local trace, random, objects = {}, support.random(3), {}
         for index = 1, 3000 do
@@ -103,7 +135,8 @@ for _, policy in ipairs { "2q", "arc", "s3fifo" } do
             local by_bytes = run(tonumber, { max_bytes = 500, size_of = function() return 10 end })
             local by_count = run(tonumber)
             assert.is_true(math.abs(by_bytes.hits - by_count.hits) < #trace / 100)
-            assert.is_true((by_bytes.ghost or by_bytes.recent_ghost + by_bytes.frequent_ghost) <= 50)
+            local held = by_bytes.ghost or by_bytes.recent_ghost + by_bytes.frequent_ghost
+            assert.is_true(held <= 50 * ghosts_per_entry)
         end)
 
         it("shrinks with resize, and goes with clear", function()
@@ -111,7 +144,7 @@ for _, policy in ipairs { "2q", "arc", "s3fifo" } do
             replay(cache, trace, tonumber)
             assert.is_true(ghosts(cache) > 10)
             cache:resize(10)
-            assert.is_true(ghosts(cache) <= 10)
+            assert.is_true(ghosts(cache) <= 10 * ghosts_per_entry)
             cache:clear()
             assert.equal(0, ghosts(cache))
         end)

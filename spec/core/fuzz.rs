@@ -2,6 +2,10 @@
 
 #![no_main]
 
+mod decoding;
 mod program;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| program::run(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    program::run(bytes);
+    decoding::run(bytes);
+});

@@ -1,8 +1,11 @@
 //! The core and lru-replay, through their public interfaces.
 
+mod decoding;
 mod oracles;
 mod program;
 mod replay;
+#[cfg(target_os = "linux")]
+mod shared;
 
 use fastrand::Rng;
 use lru_core::{Cache, Config, Error, Key, Limit, Size};

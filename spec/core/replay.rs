@@ -32,11 +32,11 @@ const LOG: &str = "a\nb\na\nc\nb\na\n";
 fn prints_ratios_and_names_the_best() {
     let table = replay(&["-c", "3"], LOG).unwrap();
     assert!(table.starts_with("6 requests, 3 distinct keys\n"));
-    assert!(table.contains("3   50.00%   50.00%   50.00%   50.00%   50.00%  lru\n"));
+    assert!(table.contains("3   50.00%   50.00%   50.00%   50.00%   50.00%   50.00%  lru\n"));
     assert!(table.ends_with("Best policy: lru (mean hit ratio 50.00%)\n"));
 
     let looping: String = (0..1000).map(|step| format!("{}\n", step % 25)).collect();
-    assert!(replay(&["-c", "20"], looping).unwrap().contains("Best policy: s3fifo"));
+    assert!(replay(&["-c", "20"], looping).unwrap().contains("Best policy: auto"));
 }
 
 #[test]
@@ -45,6 +45,81 @@ fn the_form_of_the_lines_changes_nothing() {
         ["\u{FEFF}a\nb\na\nc\nb\na\n", "a\r\nb\r\na\r\nc\r\nb\r\na", "\na\n\nb \n \na\nc\rb\n\u{FEFF}a\n\n"]
     {
         assert_eq!(replay(&["--csv", "-"], log), replay(&["--csv", "-"], LOG));
+    }
+}
+
+fn lines(line: impl Fn(usize, &str) -> String) -> String {
+    LOG.lines().enumerate().map(|(time, key)| line(time, key) + "\n").collect()
+}
+
+fn access_log() -> String {
+    lines(|time, key| {
+        format!(r#"::1 - a b [20/Dec/2026:10:00:0{time} +0000] "GET /{key} HTTP/1.1" 200 100 "-" "x \" y""#)
+    })
+}
+
+#[test]
+fn every_form_of_a_log_gives_one_table() {
+    let csv = format!("time,path,bytes\n{}", lines(|time, key| format!("{time},{key},100")));
+    let json = lines(|time, key| format!(r#"{{"time": {time}, "request": {{"URI": "{key}"}}}}"#));
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(csv.as_bytes()).unwrap();
+    let wide = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+    let forms: [(&str, Vec<u8>); 13] = [
+        ("", access_log().into()),
+        ("", (access_log() + r#"::1 - - [20/Dec/2026:10:00:09 +0000] "\x16\x03" 400 0"#).into()),
+        ("", wide(&format!("\u{FEFF}{LOG}"), u16::to_le_bytes)),
+        ("", wide(LOG, u16::to_be_bytes)),
+        ("path", gzip.finish().unwrap()),
+        ("2", csv.clone().into()),
+        ("PATH", format!("Requests, by path\n\n{}\n;;\n", csv.replace(',', ";")).into()),
+        ("2", format!("A title,,\r\n{}", csv.replace('\n', "\r\n")).into()),
+        ("2", lines(|time, key| format!("{time},5\t{key}")).into()),
+        ("2", lines(|time, key| format!("{time},\"{key}, \"\"x\"\"\",\"two\nlines\",0")).into()),
+        ("2", lines(|time, key| format!("{time}  {key}")).into()),
+        ("path", format!("path\n{LOG}").into()),
+        ("request.uri", json.into()),
+    ];
+    for (number, (key, log)) in forms.into_iter().enumerate() {
+        let arguments: &[&str] = if key.is_empty() { &[] } else { &["--key", key] };
+        assert_eq!(replay(arguments, log), replay(&[], LOG), "form {number}");
+    }
+}
+
+#[test]
+fn asks_for_the_key_where_there_are_columns() {
+    check_refuses(&[], b"time,path\n1,a\n1,a\n", r#"columns: 1 "time", 2 "path". Pick the key"#);
+    check_refuses(&[], b"1\ta\n2\ta\n", "looks like columns");
+    check_refuses(&[], br#"{"time": 1, "path": "a"}"#, r#"with the fields "path", "time""#);
+    check_refuses(
+        &["-k", "url"],
+        b"time,path\n1,a\n",
+        r#"no column "url"; the columns are 1 "time", 2 "path""#,
+    );
+    check_refuses(&["-k", "path"], b"time,path\n1,\"a\n2,b\n", "line 2 opens a quote");
+    assert_eq!(replay(&[], lines(|_, key| format!("{key},en"))), replay(&[], LOG));
+    assert_eq!(replay(&["--lines"], lines(|_, key| format!(r#"{{"k": "{key}"}}"#))), replay(&[], LOG));
+}
+
+#[test]
+fn capacities_are_bytes_with_sizes() {
+    let hits = |csv: String| csv.rsplit_once(",6,").unwrap().1.to_owned();
+    let by_bytes = replay(&["--size", "bytes", "-c", "0.25K", "--csv", "-"], access_log()).unwrap();
+    assert!(by_bytes.contains("\n256,6,1,"));
+    assert_eq!(hits(by_bytes), hits(replay(&["-c", "2", "--csv", "-"], LOG).unwrap()));
+
+    let arguments = ["-k", "1", "-s", "2", "-c", "1K", "--csv", "-"];
+    assert!(
+        replay(&arguments, "a,5\nbig,2000\nbig,2000\na,-\n").unwrap().ends_with("\n1024,4,1,1,1,1,1,1\n")
+    );
+    check_refuses(&arguments, b"a,5\nb,\"1,000\"\n", r#"line 2 has the size "1,000""#);
+}
+
+#[test]
+fn names_no_best_policy_without_a_hit() {
+    for (log, words) in [("a\nb\nc\n", "No key repeats"), ("a\nb\na\n", "No policy has a hit")] {
+        let table = replay(&["-c", "1"], log).unwrap();
+        assert!(table.contains(words) && !table.contains("Best"));
     }
 }
 
@@ -66,8 +141,8 @@ fn the_optimum_is_what_looking_ahead_gives() {
     }
     let log: String = trace.iter().map(|key| format!("{key}\n")).collect();
     let csv = replay(&["--capacities=12", "--csv", "-"], log).unwrap();
-    assert!(csv.starts_with("capacity,requests,lru,2q,arc,s3fifo,optimal\n12,"));
-    assert!(csv.ends_with(&format!(",{hits}\n")));
+    assert!(csv.starts_with("capacity,requests,lru,2q,arc,s3fifo,optimal,auto\n12,"));
+    assert_eq!(csv.split(',').nth_back(1), Some(&*hits.to_string()));
 }
 
 #[test]
@@ -85,8 +160,10 @@ fn names_the_cause_of_a_refusal() {
     check_refuses(&[], b"\x1F\x8B\x08\0", "gzip");
     check_refuses(&[], b"\xFD7zXZ\0\0", "xz");
     check_refuses(&[], b"BZh91AY&SY", "bzip2");
-    check_refuses(&[], b"\xFF\xFEa\0\n\0", "UTF-16");
-    check_refuses(&[], b"a\0\n\0", "UTF-16");
+    check_refuses(&[], b"ab\n\0\0", "line 2 has a NUL byte");
+    check_refuses(&[], &vec![b'a'; 1 << 21], "line 1 is longer than 1048576 bytes");
+    check_refuses(&["-c", "64M"], b"a", "or bytes with --size");
+    check_refuses(&["--size", "2"], b"a\na\n", "--size needs a log with columns");
     check_refuses(&["no-such.log"], b"", "no-such.log: ");
     check_refuses(&["-c", "0"], b"a", "a capacity must be");
     check_refuses(&["--colour"], b"a", "--colour");

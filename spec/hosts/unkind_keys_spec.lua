@@ -13,7 +13,7 @@ local function instructions(runtime, version, pattern, count)
     shell.write(script, ([[
         local keys = {}
         for index = 1, %d do keys[index] = %s end
-        for _, policy in ipairs { "lru", "2q", "arc", "s3fifo" } do
+        for _, policy in ipairs { "lru", "2q", "arc", "s3fifo", "auto" } do
             local cache = require "lru".new { max_size = #keys / 2, policy = policy }
             for _, key in ipairs(keys) do cache:get(key) cache:set(key, true) end
         end

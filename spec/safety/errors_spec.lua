@@ -16,11 +16,12 @@ describe("bad input", function()
         refuses('the options are ["max_size", "max_bytes", "ttl"', lru.new, { maxsize = 1 })
         refuses("unknown option 1", lru.new, { 100 })
         refuses("call it as lru.new", lru.new, lru, 10)
-        refuses('policy must be one of ["lru", "2q", "arc", "s3fifo"], got "lfu"',
+        refuses('policy must be one of ["lru", "2q", "arc", "s3fifo", "auto"], got "lfu"',
             lru.new, { max_size = 1, policy = "lfu" })
         refuses('ghost_ratio is an option of policy "2q"', lru.new, { max_size = 1, ghost_ratio = 0.5 })
         refuses("recent_ratio must be", lru.new, { max_size = 1, policy = "2q", recent_ratio = 1.5 })
-        for _, option in ipairs { "ttl", "on_evict", "size_of", "clock", "anchor", "policy" } do
+        for _, option in ipairs { "ttl", "on_evict", "size_of", "clock", "anchor", "policy", "sliding", "sleep",
+            "load_timeout", "stale" } do
             refuses(option .. " must be", lru.new, { max_size = 1, [option] = "nonsense" })
         end
     end)
@@ -50,7 +51,8 @@ describe("bad input", function()
         local calls = { "lru.new(0)", "c:set(nil, 1)", "c:set(0/0, 1)", "c:set(1, 'long')", "c:delete()",
             "c.get(1)", "c.has()", "c:put(1, '', 0)", "c:get_or_set(1)", "c:get_or_set(1, tonumber)",
             "c.get_or_set(1, 2, print)", "r:set(nil, 1)", "r:set(1, 1, {})", "r.get(1)", "r:delete()",
-            "r:get_keys('x')", "resty.new()" }
+            "r:get_keys('x')", "resty.new()", "c:fetch(1)", "c:add(1)", "c:incr(1)",
+            "c:fetch(1, function() return 1, nil, 'soon' end)" }
         for _, call in ipairs(calls) do
             local chunk = support.load("local lru, resty, c, r = ...\n" .. call .. "\nreturn", "=caller")
             local _, message = pcall(chunk, lru, resty, lru.new(2, 3), resty.new(2))
@@ -126,11 +128,12 @@ support.variants(function(name, new)
                         local cache = new { max_size = 3, max_bytes = random(2) == 1 and 50 }
                         cache:set(1, "one")
                         cache:set("1", "two")
-                        local arguments = { 1, method_name == "get_or_set" and type or "value", 5, 5 }
+                        local loads = method_name == "get_or_set" or method_name == "fetch"
+                        local arguments = { 1, loads and type or "value", 5, 5 }
                         arguments[place] = odd[index]
                         local before = snapshot(cache)
                         -- `print` as a loader would write to the terminal.
-                        if not (method_name == "get_or_set" and rawequal(arguments[2], print)) then
+                        if not (loads and rawequal(arguments[2], print)) then
                             local ok, message = pcall(method, cache, support.unpack(arguments, 1, 4))
                             support.check(true, support.is_orderly(ok, message), method_name)
                             support.check(before, ok and before or snapshot(cache), method_name)
@@ -145,7 +148,8 @@ end)
 
 describe("every type in every place (constructors and lru.resty)", function()
     it("either works or raises a string", function()
-        local options = { "max_size", "max_bytes", "ttl", "on_evict", "size_of", "clock", "policy", "anchor" }
+        local options = { "max_size", "max_bytes", "ttl", "on_evict", "size_of", "clock", "policy", "anchor",
+            "sliding", "sleep", "load_timeout", "stale" }
         local function check(ok, message)
             assert.is_true(support.is_orderly(ok, message))
         end

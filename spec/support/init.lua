@@ -2,7 +2,7 @@
 
 local lru = require "lru"
 
-local M = { policies = { "lru", "2q", "arc", "s3fifo" } }
+local M = { policies = { "lru", "2q", "arc", "s3fifo", "auto" } }
 
 local has_ffi, ffi = pcall(require, "ffi")
 M.ffi = jit and has_ffi and ffi or nil
@@ -28,6 +28,17 @@ function M.variants(define)
             end, policy, anchor)
         end
     end
+end
+
+M.has_shared = package.config:sub(1, 1) == "/"
+
+-- A new shared cache that no name keeps alive.
+function M.shared(options)
+    local shared = require "lru.shared"
+    options.max_bytes = options.max_bytes or 1e5
+    local cache = shared.open("nameless", options)
+    shared.remove "nameless"
+    return cache
 end
 
 -- The same numbers on every runtime: `random(n)` is from 1 to n.

@@ -29,6 +29,8 @@ local calls = {
     function(cache) cache:put(1000, "v", 60, 190) end,
     function(cache) cache:touch(1, 60) end,
     function(cache) cache:get_or_set("loaded", tostring) end,
+    function(cache) cache:fetch("fetched", tostring) end,
+    function(cache) cache:incr("counter", 1, 0) end,
     function(cache) cache:delete(1) end,
     function(cache) cache:resize(2) end,
     function(cache) cache:clear() end,

@@ -53,6 +53,15 @@ describe("resident memory stays flat", function()
             end)
         end)
 
+        it("as loads are lost (" .. policy .. ")", function()
+            local clock = support.clock()
+            local cache = new { max_size = 100, clock = clock.read }
+            check_flat(scaled(1.5e5, 1e6), function(index)
+                clock.now = index / 100
+                coroutine.resume(coroutine.create(cache.fetch), cache, index, coroutine.yield)
+            end)
+        end)
+
         it("as loops are abandoned (" .. policy .. ")", function()
             local cache = fill(new { max_size = 100 }, 100)
             check_flat(scaled(2e5, 1e6), function(index)

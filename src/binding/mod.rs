@@ -23,7 +23,7 @@ use object::handle::Field;
 use object::{departures, growth, keys, life};
 use runtime::stack::{REGISTRY, Stack};
 use runtime::state::{Functions, ITEMS, METATABLE, PerState, push_upvalues, set_functions};
-use runtime::{collector, fault, registry, version};
+use runtime::{collector, fault, pin, registry, version};
 use shared::{entry, whole};
 
 use crate::Reason;
@@ -99,6 +99,7 @@ pub unsafe extern "C-unwind" fn luaopen_lru_core(state: *mut mlua::lua_State) ->
     // SAFETY: the caller's promise.
     let lua = unsafe { Stack::new(state) };
     version::check(lua);
+    pin::pin();
     lua.push_pointer((&raw const REGISTRY_KEY).cast());
     lua.raw_get(REGISTRY);
     if lua.is_nil(-1) {

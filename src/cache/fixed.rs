@@ -1,7 +1,7 @@
 //! A cache that has all its memory from the start, in an arena, and so can never run out.
 
 use super::Cache;
-use crate::policy::most_nodes;
+use crate::policy::{is_wide, most_nodes};
 use crate::storage::expiry::Expiry;
 use crate::storage::heap::Heap;
 use crate::storage::index::Index;
@@ -15,7 +15,7 @@ impl<V: Copy + Default> Cache<V> {
     pub(crate) fn fixed_bytes(policy: Policy, entries: u32, loads: usize) -> usize {
         let span = most_nodes(policy, entries);
         let parts = [
-            Slab::<V>::bytes_for(span),
+            Slab::<V>::bytes_for(is_wide(policy), span),
             Expiry::bytes_for(span, entries as usize),
             Sizes::bytes_for(span),
             Loads::bytes_for(loads),

@@ -1,8 +1,8 @@
-//! Visiting live entries in order: the frequent list and then the recent one, each newest first.
+//! Visiting live entries in order: list by list, each newest first.
 
 use super::{Cache, Entry};
 use crate::storage::rings::Links;
-use crate::storage::slot::{List, Slot, is_head};
+use crate::storage::slot::{List, Slot};
 use crate::{Cursor, Error, Now};
 
 impl<V: Copy + Default> Cache<V> {
@@ -45,7 +45,7 @@ impl<V: Copy + Default> Cache<V> {
                 continue;
             }
             let mut slot = step(slab.rings.get(after.take().map_or(list.head(), |entry| entry.0)));
-            while !is_head(slot) {
+            while !slab.is_head(slot) {
                 if slab[slot].kind().is_some() && !self.storage.expiry.is_due(slot, now) {
                     return Ok(Some(Entry(slot)));
                 }

@@ -22,10 +22,11 @@ impl Order for Arc {
         slab.move_to(Frequent, slot);
     }
 
-    fn on_return<V: Copy + Default>(&mut self, slab: &Slab<V>, returning: List) {
+    fn on_miss<V: Copy + Default>(&mut self, slab: &Slab<V>, ghost: Option<Slot>) {
+        let Some(ghost) = ghost else { return };
         let recent = f64::from(slab.len(RecentGhosts));
         let frequent = f64::from(slab.len(FrequentGhosts));
-        self.partition = if returning == RecentGhosts {
+        self.partition = if slab[ghost].list == RecentGhosts {
             (self.partition + (frequent / recent).max(1.0)).min(self.capacity.into())
         } else {
             (self.partition - (recent / frequent).max(1.0)).max(0.0)

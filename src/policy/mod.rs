@@ -1,13 +1,15 @@
 //! Policies decide order over the shared lists, and nothing else.
 
 mod arc;
+mod auto;
+mod guard;
 pub mod lru;
 mod s3fifo;
 mod two_queue;
 
 use crate::Policy;
-use crate::storage::slab::Slab;
-use crate::storage::slot::{HEADS, List, Slot};
+use crate::storage::slab::{Slab, heads};
+use crate::storage::slot::{List, Slot};
 
 /// What a policy decides. `returning` is the ghost list that the incoming key is on, if any.
 pub trait Order {
@@ -22,8 +24,8 @@ pub trait Order {
     /// An entry was read or written again.
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot);
 
-    /// A ghost's key is being written, and room has not been made yet.
-    fn on_return<V: Copy + Default>(&mut self, _slab: &Slab<V>, _returning: List) {}
+    /// A key that is not held is being written, and room has not been made yet.
+    fn on_miss<V: Copy + Default>(&mut self, _slab: &Slab<V>, _ghost: Option<Slot>) {}
 
     /// The entry to evict from a cache that is not empty, and the ghost list it joins, if any.
     fn victim<V: Copy + Default>(
@@ -33,8 +35,18 @@ pub trait Order {
     ) -> (Slot, Option<List>);
 
     /// The list that a new entry joins.
-    fn admit<V: Copy + Default>(&self, _slab: &Slab<V>, returning: Option<List>) -> List {
+    fn admit<V: Copy + Default>(&self, _slab: &mut Slab<V>, returning: Option<List>) -> List {
         if returning.is_some() { List::Frequent } else { List::Recent }
+    }
+
+    /// The new entry has joined it.
+    fn on_admitted<V: Copy + Default>(&self, slab: &mut Slab<V>, slot: Slot) {
+        slab[slot].uses = 0;
+    }
+
+    /// The entries on the lists that this policy uses.
+    fn held<V: Copy + Default>(slab: &Slab<V>) -> u32 {
+        slab.len(List::Recent) + slab.len(List::Frequent)
     }
 
     /// A ghost list that must lose its oldest.
@@ -53,6 +65,10 @@ fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) ->
     }
 }
 
+pub fn is_wide(policy: Policy) -> bool {
+    policy == Policy::Auto
+}
+
 /// The most nodes that a cache needs: heads, entries, ghosts, and one for the key being written.
 pub fn most_nodes(policy: Policy, entries: u32) -> usize {
     let ghosts = match policy {
@@ -60,8 +76,9 @@ pub fn most_nodes(policy: Policy, entries: u32) -> usize {
         Policy::TwoQueue { ghost_ratio, .. } => ghost_ratio.of(entries),
         Policy::Arc => entries,
         Policy::S3Fifo => s3fifo::GHOST_RATIO.of(entries),
+        Policy::Auto => auto::GHOSTS_PER_ENTRY * entries,
     };
-    HEADS + entries as usize + ghosts as usize + 1
+    heads(is_wide(policy)) + entries as usize + ghosts as usize + 1
 }
 
 pub enum AnyOrder {
@@ -69,6 +86,7 @@ pub enum AnyOrder {
     TwoQueue(two_queue::TwoQueue),
     Arc(arc::Arc),
     S3Fifo(s3fifo::S3Fifo),
+    Auto(auto::Auto),
 }
 
 impl AnyOrder {
@@ -80,6 +98,7 @@ impl AnyOrder {
             }
             Policy::Arc => Self::Arc(arc::Arc::default()),
             Policy::S3Fifo => Self::S3Fifo(s3fifo::S3Fifo::default()),
+            Policy::Auto => Self::Auto(auto::Auto::default()),
         };
         with_order!(&mut any, order => order.fit(capacity));
         any
@@ -94,6 +113,7 @@ macro_rules! with_order {
             $crate::policy::AnyOrder::TwoQueue($order) => $body,
             $crate::policy::AnyOrder::Arc($order) => $body,
             $crate::policy::AnyOrder::S3Fifo($order) => $body,
+            $crate::policy::AnyOrder::Auto($order) => $body,
         }
     };
 }

@@ -58,7 +58,7 @@ impl Order for S3Fifo {
         }
     }
 
-    fn admit<V: Copy + Default>(&self, slab: &Slab<V>, returning: Option<List>) -> List {
+    fn admit<V: Copy + Default>(&self, slab: &mut Slab<V>, returning: Option<List>) -> List {
         // While the cache first fills, what the small queue cannot hold goes to the main one.
         let overflows = !self.has_evicted && slab.len(SMALL) >= self.small_size;
         if returning.is_some() || overflows { MAIN } else { SMALL }

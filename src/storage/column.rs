@@ -1,7 +1,7 @@
 //! Data kept by slot beside the slab, and the renumbering that shrinks it along with the slab.
 
 use super::heap::{Heap, Rows};
-use super::slot::{Slot, is_head};
+use super::slot::Slot;
 use crate::Error;
 
 /// Takes no memory until it is first covered; a slot beyond its end reads as the default.
@@ -68,8 +68,8 @@ impl Renumbering {
     }
 
     pub fn of(&self, old: Slot) -> Slot {
-        // Heads never move, and a slab that was never used has none yet.
-        if is_head(old) { old } else { self.0[old as usize] }
+        // A slab that was never used has no heads yet.
+        self.0.get(old as usize).copied().unwrap_or(old)
     }
 
     /// Moves each kept row to its new slot.

@@ -11,16 +11,19 @@
 use super::column::Renumbering;
 use super::rings::Links;
 use super::slab::Slab;
-use super::slot::{List, Slot, is_head};
+use super::slot::{List, Slot};
 use crate::Error;
 
 /// A small number, which is used again once its cursor is closed.
 #[derive(Clone, Copy, Debug)]
 pub struct Cursor(pub usize);
 
+/// A head that every slab has.
+const DONE: Slot = 0;
+
 enum Place {
-    /// A mark for each of `List::HELD`, or the list's head once that list is done.
-    Open([Slot; 2]),
+    /// A mark for each of `List::HELD`, or `DONE`.
+    Open([Slot; List::HELD.len()]),
     Closed {
         next_closed: Option<Cursor>,
     },
@@ -54,8 +57,9 @@ impl Cursors {
         after: Option<Slot>,
     ) -> Result<Cursor, Error> {
         self.places.try_reserve(1)?;
-        let mut marks = List::HELD.map(List::head);
-        let first = after.map_or(0, |slot| usize::from(slab[slot].list != List::HELD[0]));
+        let mut marks = List::HELD.map(|_| DONE);
+        let first =
+            List::HELD.iter().position(|&list| after.is_none_or(|slot| slab[slot].list == list)).unwrap_or(0);
         for (position, list) in List::HELD.into_iter().enumerate().skip(first) {
             if slab.len(list) == 0 {
                 continue;
@@ -88,10 +92,10 @@ impl Cursors {
         let Place::Open(marks) = &mut self.places[cursor.0] else {
             return Ok(None);
         };
-        for mark in marks.iter_mut().filter(|mark| !is_head(**mark)) {
+        for mark in marks.iter_mut().filter(|mark| **mark != DONE) {
             let next = slab.next_after_marks(*mark);
-            if is_head(next) {
-                slab.release_mark(std::mem::replace(mark, next));
+            if slab.is_head(next) {
+                slab.release_mark(std::mem::replace(mark, DONE));
             } else {
                 slab.reserve()?;
                 slab.release_mark(*mark);
@@ -132,7 +136,7 @@ impl<V: Copy + Default> Slab<V> {
     }
 
     fn is_redirected(&self, mark: Slot) -> bool {
-        !is_head(mark) && self.rings.get(mark).newer == mark
+        !self.is_head(mark) && self.rings.get(mark).newer == mark
     }
 
     fn count_reference(&mut self, mark: Slot, change: i64) -> u64 {
@@ -146,7 +150,7 @@ impl<V: Copy + Default> Slab<V> {
     pub fn redirect_mark(&mut self, mark: Slot, target: Slot) {
         self.rings.unlink(mark);
         self.rings.set(mark, Links { newer: mark, older: target });
-        if !is_head(target) {
+        if !self.is_head(target) {
             self.count_reference(target, 1);
         }
     }
@@ -156,12 +160,12 @@ impl<V: Copy + Default> Slab<V> {
         while self.is_redirected(mark) {
             mark = self.rings.get(mark).older;
         }
-        if is_head(mark) {
+        if self.is_head(mark) {
             return mark;
         }
         loop {
             let next = self.rings.get(mark).older;
-            if is_head(next) || self[next].kind().is_some() {
+            if self.is_head(next) || self[next].kind().is_some() {
                 return next;
             }
             self.redirect_mark(next, mark);
@@ -169,7 +173,7 @@ impl<V: Copy + Default> Slab<V> {
     }
 
     fn release_mark(&mut self, mut mark: Slot) {
-        while !is_head(mark) && self.count_reference(mark, -1) == 0 {
+        while !self.is_head(mark) && self.count_reference(mark, -1) == 0 {
             if !self.is_redirected(mark) {
                 self.rings.unlink(mark);
                 return self.vacate(mark);

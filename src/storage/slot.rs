@@ -9,12 +9,17 @@ pub enum List {
     Frequent,
     RecentGhosts,
     FrequentGhosts,
+    /// Only a wide slab has these, each for entries that are used more than those of the one before.
+    Warm,
+    Warmer,
+    Hot,
+    Hottest,
 }
 
 impl List {
-    pub const ALL: [Self; 4] = [Self::Recent, Self::Frequent, Self::RecentGhosts, Self::FrequentGhosts];
     /// The lists that hold entries, in the order of iteration.
-    pub const HELD: [Self; 2] = [Self::Frequent, Self::Recent];
+    pub const HELD: [Self; 6] =
+        [Self::Hottest, Self::Hot, Self::Warmer, Self::Warm, Self::Frequent, Self::Recent];
     pub const GHOSTS: [Self; 2] = [Self::RecentGhosts, Self::FrequentGhosts];
 
     pub fn head(self) -> Slot {
@@ -26,8 +31,5 @@ impl List {
     }
 }
 
-pub const HEADS: usize = List::ALL.len();
-
-pub fn is_head(slot: Slot) -> bool {
-    (slot as usize) < HEADS
-}
+pub const USUAL_HEADS: usize = List::Warm as usize;
+pub const MOST_HEADS: usize = List::Hottest as usize + 1;

@@ -1,7 +1,7 @@
-//! Reading a log: one key a line.
+//! A log as it is replayed: keys by number.
 
 use std::hash::BuildHasher;
-use std::io::{self, BufRead, Read};
+use std::io;
 
 use foldhash::quality::RandomState;
 use hashbrown::HashTable;
@@ -11,62 +11,81 @@ pub struct Log {
     /// Each key is numbered in order of first use.
     pub requests: Vec<u32>,
     pub distinct: usize,
+    /// The largest that each key had. Empty without `--size`.
+    pub sizes: Vec<u64>,
 }
 
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
-const LONGEST_SIGNATURE: u64 = 6;
-const SIGNATURES: [(&[u8], &str); 8] = [
-    (b"\x1F\x8B", "it is compressed with gzip; pipe it through zcat"),
-    (b"\xFD7zXZ\0", "it is compressed with xz; pipe it through xzcat"),
-    (b"\x28\xB5\x2F\xFD", "it is compressed with zstd; pipe it through zstdcat"),
-    (b"\x04\x22\x4D\x18", "it is compressed with lz4; pipe it through lz4cat"),
-    (b"PK\x03\x04", "it is compressed with zip; pipe it through unzip -p"),
-    (b"7z\xBC\xAF\x27\x1C", "it is compressed with 7-Zip; pipe it through 7z e -so"),
-    (b"\xFF\xFE", UTF_16),
-    (b"\xFE\xFF", UTF_16),
-];
-const UTF_16: &str = "it is UTF-16 text; pipe it through iconv -f UTF-16 -t UTF-8";
-
-fn refusal(start: &[u8]) -> Option<&'static str> {
-    if let [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A'] = start {
-        return Some("it is compressed with bzip2; pipe it through bzcat");
-    }
-    SIGNATURES.iter().find(|(signature, _)| start.starts_with(signature)).map(|&(_, cause)| cause)
+pub struct Recorder<'a> {
+    numbers: Numbering,
+    requests: Vec<u32>,
+    sizes: Vec<u64>,
+    /// The first line that had no key, and how many had none.
+    skipped: Option<(u64, u64)>,
+    on_request: &'a dyn Fn(usize),
 }
 
-/// `on_request` hears how many have been read. An error is its cause, in words.
-pub fn read(mut input: impl BufRead, on_request: impl Fn(usize)) -> Result<Log, String> {
-    let cause = |error: io::Error| error.to_string();
-    let mut start = Vec::new();
-    input.by_ref().take(LONGEST_SIGNATURE).read_to_end(&mut start).map_err(cause)?;
-    if let Some(cause) = refusal(&start) {
-        return Err(cause.into());
+/// Servers write a dash for no body. A separator of thousands could as well be a decimal mark.
+fn size_in(text: &[u8]) -> Option<u64> {
+    let text = str::from_utf8(text).ok()?;
+    let whole = text.strip_suffix(".0").or(text.strip_suffix(".00")).unwrap_or(text);
+    if text == "-" { Some(0) } else { whole.parse().ok().filter(|&size| size < 1 << 53) }
+}
+
+impl<'a> Recorder<'a> {
+    /// `on_request` hears how many have been read.
+    pub fn new(on_request: &'a dyn Fn(usize)) -> Self {
+        Self {
+            numbers: Numbering::default(),
+            requests: Vec::new(),
+            sizes: Vec::new(),
+            skipped: None,
+            on_request,
+        }
     }
 
-    let mut input = start.as_slice().chain(input);
-    let (mut numbers, mut requests, mut line) = (Numbering::default(), Vec::new(), Vec::new());
-    for line_number in 1u64.. {
-        line.clear();
-        if input.read_until(b'\n', &mut line).map_err(cause)? == 0 {
-            break;
+    /// An empty key stands for a line that has none.
+    pub fn add(&mut self, line: u64, key: &[u8], size: Option<&[u8]>) -> io::Result<()> {
+        if key.is_empty() {
+            self.skipped.get_or_insert((line, 0)).1 += 1;
+            return Ok(());
+        } else if self.requests.len() == u32::MAX as usize {
+            return Err(io::Error::other(format!("it has more than {} requests", u32::MAX)));
         }
-        if line.contains(&0) {
-            return Err(format!("line {line_number} has a NUL byte: it is UTF-16 or binary, not a text log"));
+        let number = self.numbers.of(key);
+        if let Some(text) = size {
+            let refusal = || {
+                let text = String::from_utf8_lossy(text);
+                io::Error::other(format!(
+                    "line {line} has the size {text:?}, which must be bytes in plain digits"
+                ))
+            };
+            self.sizes.resize(self.numbers.ends.len(), 0);
+            let largest = &mut self.sizes[number as usize];
+            *largest = size_in(text).ok_or_else(refusal)?.max(*largest);
         }
-        // Any line may have a mark, since logs are often joined end to end.
-        let text = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&line);
-        for key in text.split(|&byte| byte == b'\r').map(<[u8]>::trim_ascii).filter(|key| !key.is_empty()) {
-            if requests.len() == u32::MAX as usize {
-                return Err(format!("it has more than {} requests", u32::MAX));
-            }
-            requests.push(numbers.of(key));
-            on_request(requests.len());
-        }
+        self.requests.push(number);
+        (self.on_request)(self.requests.len());
+        Ok(())
     }
-    if requests.is_empty() {
-        return Err("it is empty: there are no keys to replay".into());
+
+    pub fn is_empty(&self) -> bool {
+        self.requests.is_empty()
     }
-    Ok(Log { requests, distinct: numbers.ends.len() })
+
+    pub fn has_repeats(&self) -> bool {
+        self.requests.len() > self.numbers.ends.len()
+    }
+
+    pub fn finish(self, say: impl Fn(String)) -> io::Result<Log> {
+        if self.is_empty() {
+            let cause = if self.skipped.is_some() { "no line has that key" } else { "it is empty" };
+            return Err(io::Error::other(format!("{cause}: there are no keys to replay")));
+        }
+        if let Some((first, count)) = self.skipped {
+            say(format!("lines with no key were skipped: {count}, the first of them line {first}"));
+        }
+        Ok(Log { requests: self.requests, distinct: self.numbers.ends.len(), sizes: self.sizes })
+    }
 }
 
 #[derive(Default)]

@@ -1,14 +1,17 @@
 //! Replays a log of keys under every policy, to show which one suits it.
 
+mod formats;
 mod log;
 mod optimum;
 mod options;
 mod plot;
 mod replay;
 mod report;
+mod text;
+mod units;
 
 use std::fs::File;
-use std::io::{self, BufReader, Write};
+use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -43,18 +46,17 @@ fn run(options: &Options) -> Result<(), String> {
             progress(format!("read {count} requests"));
         }
     };
-    let (name, log) = if options.input == Path::new(STANDARD_STREAM) {
-        ("standard input".to_owned(), log::read(io::stdin().lock(), on_request))
+    let (name, input): (_, io::Result<text::Input>) = if options.input == Path::new(STANDARD_STREAM) {
+        ("standard input".to_owned(), Ok(Box::new(io::stdin())))
     } else {
-        let file = File::open(&options.input).map_err(|error| error.to_string());
-        (
-            options.input.display().to_string(),
-            file.and_then(|file| log::read(BufReader::new(file), on_request)),
-        )
+        (options.input.display().to_string(), File::open(&options.input).map(|file| Box::new(file) as _))
     };
-    let log = log.map_err(|cause| format!("{name}: {cause}"))?;
+    let say = |note| drop(writeln!(io::stderr(), "lru-replay: {name}: {note}"));
+    let log = input
+        .and_then(|input| formats::read(input, options, log::Recorder::new(&on_request), say))
+        .map_err(|cause| format!("{name}: {cause}"))?;
 
-    let capacities = options.capacities.clone().unwrap_or_else(|| replay::default_capacities(log.distinct));
+    let capacities = options.capacities.clone().unwrap_or_else(|| replay::default_capacities(&log));
     let results = replay::run(&log, &capacities, |done, total| {
         if log.requests.len() >= LONG_INPUT {
             progress(format!("replayed {done} of {total}"));

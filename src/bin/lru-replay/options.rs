@@ -6,18 +6,27 @@ use std::path::{Path, PathBuf};
 use lexopt::prelude::*;
 use lru_core::MAX_ENTRIES;
 
+use crate::units::parse_bytes;
+
 pub const STANDARD_STREAM: &str = "-";
 
 const HELP: &str = "\
 Usage: lru-replay [OPTIONS] [FILE]
 
-Replays a log of cache keys, one a line, under each policy of lua-lru-rs: every key is read, and
-written on a miss. Prints the hit ratios beside the optimum, and names the best policy.
-Without FILE, or with -, it reads standard input.
+Replays a log of cache keys under each policy of lua-lru-rs: every key is read, and written on a
+miss. Prints the hit ratios beside the optimum, and names the best policy.
+
+The log is a list of keys, one a line; an access log of nginx or Apache; CSV or TSV; or JSON Lines.
+It may be gzip or UTF-16, and a line may have up to 1048576 bytes. Without FILE, or with -, it is
+standard input.
 
 Options:
-  -c, --capacities LIST  Capacities to try, such as 500,2000 (default: up to eight, below the
-                         number of distinct keys)
+  -k, --key COLUMN       The column or field that has the key, by name or by number from 1
+                         (default in an access log: target)
+  -s, --size COLUMN      The one that has each entry's size; capacities are then bytes, such as 64M
+      --lines            Take whole lines for keys, whatever they look like
+  -c, --capacities LIST  Capacities to try, such as 500,2000 (default: up to eight that cannot hold
+                         every key)
       --csv FILE         Write the hit counts as CSV; - puts them in place of the table
       --svg FILE         Write a plot; - puts it in place of the table
       --title TEXT       The title of the plot (default: the name of the log)
@@ -25,19 +34,22 @@ Options:
   -h, --help             Show this text
   -V, --version          Show the version
 
-Example: awk '{print $7}' access.log | lru-replay --svg hits.svg
+Example: lru-replay access.log.gz --size bytes -c 16M,64M --svg hits.svg
 ";
 
 pub enum Command {
     Print(&'static str),
-    Replay(Options),
+    Replay(Box<Options>),
 }
 
 #[derive(Default)]
 pub struct Options {
     pub input: PathBuf,
     /// Ascending, each once.
-    pub capacities: Option<Vec<u32>>,
+    pub capacities: Option<Vec<u64>>,
+    pub key: Option<String>,
+    pub size: Option<String>,
+    pub whole_lines: bool,
     pub csv: Option<PathBuf>,
     pub svg: Option<PathBuf>,
     pub title: Option<String>,
@@ -45,13 +57,14 @@ pub struct Options {
 }
 
 pub fn parse() -> Result<Command, lexopt::Error> {
-    let (mut options, mut input) = (Options::default(), None);
+    let (mut options, mut input, mut list) = (Options::default(), None, None);
     let mut parser = lexopt::Parser::from_env();
     while let Some(argument) = parser.next()? {
         match argument {
-            Short('c') | Long("capacities") => {
-                options.capacities = Some(capacities(&parser.value()?.string()?)?)
-            }
+            Short('c') | Long("capacities") => list = Some(parser.value()?.string()?),
+            Short('k') | Long("key") => options.key = Some(parser.value()?.string()?),
+            Short('s') | Long("size") => options.size = Some(parser.value()?.string()?),
+            Long("lines") => options.whole_lines = true,
             Long("csv") => options.csv = Some(parser.value()?.into()),
             Long("svg") => options.svg = Some(parser.value()?.into()),
             Long("title") => options.title = Some(parser.value()?.string()?),
@@ -64,12 +77,16 @@ pub fn parse() -> Result<Command, lexopt::Error> {
             _ => return Err(argument.unexpected()),
         }
     }
+    options.capacities = list.map(|list| capacities(&list, options.size.is_some())).transpose()?;
+    if options.whole_lines && (options.key.is_some() || options.size.is_some()) {
+        return Err("--lines goes with neither --key nor --size".into());
+    }
     if input.is_none() && std::io::stdin().is_terminal() {
         return Err("give a log file, or pipe one in".into());
     }
     options.input = input.unwrap_or(STANDARD_STREAM.into());
     check_outputs(&options)?;
-    Ok(Command::Replay(options))
+    Ok(Command::Replay(Box::new(options)))
 }
 
 fn check_outputs(options: &Options) -> Result<(), String> {
@@ -85,11 +102,17 @@ fn check_outputs(options: &Options) -> Result<(), String> {
     Ok(())
 }
 
-fn capacities(list: &str) -> Result<Vec<u32>, String> {
+fn capacities(list: &str, are_bytes: bool) -> Result<Vec<u64>, String> {
     let parse = |text: &str| {
-        let capacity = text.trim().parse().ok().filter(|capacity| (1..=MAX_ENTRIES).contains(capacity));
-        capacity
-            .ok_or_else(|| format!("a capacity must be a whole number from 1 to {MAX_ENTRIES}, not {text:?}"))
+        if are_bytes {
+            return parse_bytes(text)
+                .ok_or_else(|| format!("a capacity must be bytes, such as 64M, not {text:?}"));
+        }
+        let capacity =
+            text.trim().parse().ok().filter(|capacity| (1..=MAX_ENTRIES.into()).contains(capacity));
+        capacity.ok_or_else(|| {
+            format!("a capacity must be a whole number from 1 to {MAX_ENTRIES}, or bytes with --size, not {text:?}")
+        })
     };
     let mut capacities = list.split(',').map(parse).collect::<Result<Vec<_>, _>>()?;
     capacities.sort_unstable();

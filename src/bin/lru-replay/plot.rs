@@ -9,7 +9,7 @@ const RIGHT: f64 = WIDTH - 120.0;
 const TOP: f64 = 44.0;
 const BOTTOM: f64 = HEIGHT - 52.0;
 /// From Okabe and Ito's palette, which colour-blind readers can tell apart.
-const COLOURS: [&str; COLUMNS] = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#555555"];
+const COLOURS: [&str; COLUMNS] = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#555555"];
 
 fn text(x: f64, y: f64, anchor: &str, words: &str) -> String {
     let words: String = words.chars().filter(|character| !character.is_control()).collect();
@@ -34,7 +34,7 @@ fn grid(results: &Results) -> (f64, f64, u32) {
 pub fn svg(results: &Results, title: &str) -> String {
     let (low, step, steps) = grid(results);
     let y_of = |percent: f64| BOTTOM - (BOTTOM - TOP) * (percent - low) / (step * f64::from(steps));
-    let logs: Vec<f64> = results.rows.iter().map(|row| f64::from(row.capacity).ln()).collect();
+    let logs: Vec<f64> = results.rows.iter().map(|row| (row.capacity as f64).ln()).collect();
     let (first, span) = (logs[0], logs[logs.len() - 1] - logs[0]);
     let share = |log: &f64| if span > 0.0 { (log - first) / span } else { 0.5 };
     let xs: Vec<f64> = logs.iter().map(|log| LEFT + (RIGHT - LEFT) * share(log)).collect();
@@ -44,7 +44,8 @@ pub fn svg(results: &Results, title: &str) -> String {
          font-family='sans-serif' font-size='13'>\n<rect width='100%' height='100%' fill='white'/>\n"
     );
     svg += &format!("<g font-weight='bold'>{}</g>\n", text(LEFT, 24.0, "start", title));
-    svg += &text((LEFT + RIGHT) / 2.0, HEIGHT - 10.0, "middle", "capacity, in entries (log scale)");
+    let unit = if results.is_in_bytes { "bytes" } else { "entries" };
+    svg += &text((LEFT + RIGHT) / 2.0, HEIGHT - 10.0, "middle", &format!("capacity, in {unit} (log scale)"));
     svg += &format!(
         "<g transform='rotate(-90)'>{}</g>\n",
         text(-(TOP + BOTTOM) / 2.0, 18.0, "middle", "hit ratio")
@@ -55,7 +56,7 @@ pub fn svg(results: &Results, title: &str) -> String {
     }
     let mut free_from = f64::MIN;
     for (row, &x) in results.rows.iter().zip(&xs) {
-        let label = row.capacity.to_string();
+        let label = results.label(row);
         let half_width = 4.5 * label.len() as f64;
         if x - half_width >= free_from {
             svg += &text(x, BOTTOM + 20.0, "middle", &label);

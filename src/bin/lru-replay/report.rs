@@ -2,9 +2,12 @@
 
 use crate::replay::{COLUMNS, POLICIES, Results, column_name};
 
-/// The policy with the most hits; of equals, the first and simplest.
-fn best(hits: impl Fn(usize) -> u64) -> usize {
-    (0..POLICIES).rev().max_by_key(|&column| hits(column)).unwrap_or_default()
+/// The CSV's columns keep their places, so a new policy comes last there.
+const CSV_ORDER: [usize; COLUMNS] = [0, 1, 2, 3, POLICIES, 4];
+
+/// The policy with the most hits, if any has one; of equals, the first and simplest.
+fn best(hits: impl Fn(usize) -> u64) -> Option<usize> {
+    (0..POLICIES).rev().max_by_key(|&column| hits(column)).filter(|&column| hits(column) > 0)
 }
 
 fn columns(cell: impl Fn(usize) -> String) -> String {
@@ -13,15 +16,25 @@ fn columns(cell: impl Fn(usize) -> String) -> String {
 
 pub fn table(results: &Results) -> String {
     let mut text = format!("{} requests, {} distinct keys\n\n", results.requests, results.distinct);
+    if results.requests == results.distinct {
+        return text + "No key repeats, so no cache could hit. Is the key the right one?\n";
+    }
     text += &format!("{:>10}{}  best\n", "capacity", columns(|column| format!("{:>9}", column_name(column))));
     for row in &results.rows {
         let ratios = columns(|column| format!("{:>8.2}%", results.percent(row.hits[column])));
-        text += &format!("{:>10}{ratios}  {}\n", row.capacity, column_name(best(|column| row.hits[column])));
+        text += &format!(
+            "{:>10}{ratios}  {}\n",
+            results.label(row),
+            best(|column| row.hits[column]).map_or("-", column_name)
+        );
+    }
+    if results.is_in_bytes {
+        text += "\nCapacities are bytes, and \"optimal\" is only a bound that no policy can pass.\n";
     }
 
     let total = |column: usize| results.rows.iter().map(|row| row.hits[column]).sum();
     let mean = |column| results.percent(total(column)) / results.rows.len() as f64;
-    let winner = best(total);
+    let Some(winner) = best(total) else { return text + "\nNo policy has a hit at these capacities.\n" };
     text += &format!("\nBest policy: {} (mean hit ratio {:.2}%", column_name(winner), mean(winner));
     if winner != 0 {
         text += &format!("; {} has {:.2}%", column_name(0), mean(0));
@@ -30,10 +43,10 @@ pub fn table(results: &Results) -> String {
 }
 
 pub fn csv(results: &Results) -> String {
-    let mut text = format!("capacity,requests{}\n", columns(|column| format!(",{}", column_name(column))));
+    let mut text = format!("capacity,requests,{}\n", CSV_ORDER.map(column_name).join(","));
     for row in &results.rows {
-        let hits = columns(|column| format!(",{}", row.hits[column]));
-        text += &format!("{},{}{hits}\n", row.capacity, results.requests);
+        let hits = CSV_ORDER.map(|column| row.hits[column].to_string()).join(",");
+        text += &format!("{},{},{hits}\n", row.capacity, results.requests);
     }
     text
 }

@@ -11,6 +11,7 @@ pub mod collector;
 pub mod entry_point;
 pub mod figures;
 pub mod options;
+pub mod pin;
 pub mod registry;
 pub mod state;
 pub mod version;

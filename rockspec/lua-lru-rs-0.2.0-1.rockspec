@@ -1,17 +1,18 @@
 rockspec_format = "3.0"
 package = "lua-lru-rs"
-version = "0.1.0-1"
+version = "0.2.0-1"
 
--- `luarocks make` builds the checkout and ignores this; `make dist` packs the archive it names.
+-- `luarocks make` builds the checkout and ignores this; `make dist` packs the archive it names,
+-- and with SOURCE_URL writes a rockspec that can be published.
 source = {
-    url = "lua-lru-rs-0.1.0.tar.gz",
+    url = "lua-lru-rs-0.2.0.tar.gz",
 }
 
 description = {
-    summary = "A fast in-process cache, written in Rust",
+    summary = "A fast cache, in one process or shared by many, written in Rust",
     detailed = [[
-        A drop-in for lua-lru and lua-resty-lrucache, with byte limits, lifetimes, eviction
-        callbacks and the LRU, 2Q, ARC and S3-FIFO policies. Building it needs Rust.
+        A drop-in for lua-lru and lua-resty-lrucache, with byte limits, lifetimes, a self-tuning
+        policy, one load for each key, and a cache that all workers share. Building it needs Rust.
     ]],
     license = "MIT",
 }
@@ -54,6 +55,15 @@ build = {
                 lib = { ["lru.core"] = "build/rock/core.dll" },
                 bin = { ["lru-replay.exe"] = "build/rock/lru-replay.exe" },
             },
+        },
+    },
+}
+
+-- Each Lua version installs the same command, and LuaRocks keeps the one before as a backup.
+hooks = {
+    platforms = {
+        unix = {
+            post_install = [[c="$(SCRIPTS_DIR)/lru-replay"; ! cmp -s "$c" "$c~" || rm -f "$c~"]],
         },
     },
 }

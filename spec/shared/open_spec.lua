@@ -1,0 +1,203 @@
+local shared = require "lru.shared"
+local support = require "spec.support"
+local refuses = support.refuses
+
+if not support.has_shared then
+    describe("open", function()
+        it("says that this system has no shared cache", function()
+            refuses("no shared cache on this system", shared.open, "name", { max_bytes = 1e5 })
+        end)
+    end)
+    return
+end
+
+describe("open", function()
+    it("joins a cache by name, with its settings, until the name is removed", function()
+        local first = shared.open("name", { max_bytes = 1e5, ttl = 60 })
+        local second, third = shared.open "name", shared.open("name", { ttl = 600 })
+        second:set("a", 1)
+        third:set("b", 2)
+        assert.same({ 1, true, true }, { first:get "a", first:ttl "a" <= 60, first:ttl "b" > 60 })
+        assert.same({ true, false }, { shared.remove "name", shared.remove "name" })
+        refuses('there is no shared cache "name", and max_bytes is required', shared.open, "name")
+        assert.same({ 2, math.huge, 1e5 }, { second:get "b", second:capacity() })
+    end)
+
+    it("names what differs from the existing cache", function()
+        shared.open("name", { max_bytes = 1e5, max_size = 10 })
+        refuses('exists with max_bytes 100000, not 200000; max_size 10, not inf; shards 1, not 2; policy "lru", not "arc"',
+            shared.open, "name", { max_bytes = 2e5, shards = 2, policy = "arc" })
+        shared.remove "name"
+    end)
+
+    it("refuses bad options", function()
+        for words, options in pairs {
+            ["max_bytes is required"] = { max_size = 5 },
+            ["at least 16000, got 100"] = { max_bytes = 100 },
+            ["a finite number"] = { max_bytes = math.huge },
+            ["the system refused"] = { max_bytes = 2 ^ 62 },
+            ["no on_evict: an entry may leave in any worker"] = { max_bytes = 1e5, on_evict = print },
+            ["no clock: all workers"] = { max_bytes = 1e5, clock = os.time },
+            ["shards must be a whole number"] = { max_bytes = 1e5, shards = 1.5 },
+            ["too many shards"] = { max_bytes = 1e5, shards = 500 },
+            ["local_size must be"] = { max_bytes = 1e5, local_size = 0 },
+            ['unknown option "size"'] = { size = 1 },
+            ["options must be a table"] = 1e5,
+        } do
+            refuses(words, shared.open, "bad", options)
+        end
+        refuses("name must be a string", shared.open, { max_bytes = 1e5 })
+        assert.equal(false, shared.remove "bad")
+    end)
+end)
+
+describe("a shared cache", function()
+    it("holds 85,000 entries of 16 + 100 bytes in 16 MB", function()
+        local cache, value = support.shared { max_bytes = 16 * 2 ^ 20 }, ("v"):rep(100)
+        for number = 1, 90000 do
+            cache:set(("%016d"):format(number), value)
+        end
+        assert.is_true(#cache >= 85000)
+    end)
+
+    it("always has room for an entry of half its size or 4 MB, and evicts no more than that", function()
+        for index, max_bytes in ipairs { 16000, 20000, 1e5, 1e6, support.scaled(20e6, 20e6, 2e5) } do
+            local cache = support.shared { max_bytes = max_bytes, policy = support.policies[6 - index] }
+            local large = ("x"):rep(math.min(max_bytes / 2, 2 ^ 22))
+            for number = 1, max_bytes / 150 do
+                cache:set(number, ("v"):rep(number % 300))
+            end
+            local before = cache:bytes()
+            cache:set("large", large)
+            assert.is_true(cache:get "large" == large and cache:bytes() > before - 1000)
+        end
+    end)
+
+    it("spreads max_size, loops and limits over its shards", function()
+        local cache, seen = support.fill(support.shared { max_size = 103, shards = 4 }, 1000), {}
+        assert.same({ 103, 103, 50 }, { #cache, #cache:keys(), #cache:keys(50) })
+        for key, value in cache:pairs() do
+            seen[key] = (seen[key] or 0) + value / key
+            cache:set(key, value)
+        end
+        for _, key in ipairs(cache:keys()) do
+            assert.equal(10, seen[key])
+        end
+        assert.matches("^shared lru cache %(lru, shards: 4%): 103 entries", tostring(cache))
+        cache:clear()
+        cache:reset_stats()
+        assert.same({ 0, 0, 0 }, { #cache, cache:bytes(), cache:stats().evictions })
+    end)
+
+    it("runs update again if the entry changed meanwhile", function()
+        local cache, olds = support.shared {}, {}
+        assert.same({ 2 }, cache:update("k", function(old)
+            olds[#olds + 1] = old and old[1] or 0
+            if #olds == 1 then
+                cache:set("k", { 1 })
+            end
+            return { olds[#olds] + 1 }
+        end))
+        assert.same({ { 0, 1 }, { 2 } }, { olds, cache:get "k" })
+        assert.same({ 0 }, { cache:update("k", function() end) or #cache })
+        refuses("update needs a function", cache.update, cache, "k", 5)
+    end)
+
+    it("with local_size returns the same table until any handle changes the entry", function()
+        local cache = shared.open("name", { max_bytes = 1e5, local_size = 10 })
+        local other = shared.open "name"
+        shared.remove "name"
+        for _, change in ipairs { "set", "delete", "take", "clear" } do
+            other:set("k", { "old" })
+            assert.equal(cache:get "k", cache:get "k")
+            other[change](other, "k", { "new" })
+            assert.same(change == "set" and { "new" } or nil, cache:get "k")
+        end
+    end)
+
+    it("gives a waiter on another handle what a load did not store", function()
+        local tasks = require "spec.support.tasks"
+        local one = shared.open("name", { max_bytes = 1e5, sleep = tasks.sleep })
+        local other = shared.open("name", { sleep = tasks.sleep })
+        shared.remove "name"
+        local err = setmetatable({}, { __tostring = function() return "as text" end })
+        for _ = 1, 100 do
+            for _, case in ipairs { { { nil, err }, { nil, "as text" } }, { {}, {} }, { { { 1 }, nil, 0 }, { { 1 } } } } do
+                local loader, waiter = tasks.fetch(one, "k"), tasks.fetch(other, "k")
+                loader:give(support.unpack(case[1], 1, 3))
+                assert.same({ "returned", case[2] }, { waiter:resume().state, waiter.results })
+            end
+        end
+        local loader, waiters = tasks.fetch(one, "k"), { tasks.fetch(other, "k"), tasks.fetch(other, "k") }
+        loader:give(("too large to pass on"):rep(1e4))
+        assert.same({ "loads", "loads" }, { waiters[1]:resume().state, waiters[2]:resume().state })
+    end)
+
+    it("still answers when more keys load than it can keep track of", function()
+        local tasks, cache, loads = require "spec.support.tasks", support.shared { max_bytes = 16000 }, {}
+        for key = 1, 50 do
+            loads[key] = tasks.fetch(cache, key)
+        end
+        cache:delete(50)
+        for key = 1, 50 do
+            assert.same({ -key }, loads[key]:give(-key).results)
+        end
+        assert.same({ -1 }, { cache:get(1), cache:get(50) })
+    end)
+
+    it("takes any argument anywhere, a wrong self too, with a string error at worst", function()
+        local cache, odd = support.shared {}, support.assorted_keys()
+        local methods = getmetatable(cache).__index
+        for name, method in pairs(methods) do
+            refuses("self must be a cache", method, require "lru".new(1), 1, type)
+            refuses("self must be a cache", method, nil, 1, type)
+            for place = 1, 4 do
+                for index = 1, #odd + 1 do
+                    local arguments = { 1, (name:find "fetch" or name:find "get_or" or name == "update") and type or 5, 5, 5 }
+                    arguments[place] = not rawequal(odd[index], print) and odd[index] or 0 / 0
+                    support.check(true, support.is_orderly(pcall(method, cache, support.unpack(arguments, 1, 4))), name)
+                end
+            end
+        end
+        getmetatable(cache).__gc(cache)
+        refuses("has been finalized", cache.get, cache, 1)
+    end)
+
+    it("may be used by a finalizer at any line of a read", function()
+        local cache = support.shared { local_size = 1 }
+        local values = { "short", ("long"):rep(500), 5, true }
+        for key, value in ipairs(values) do
+            cache:set(key, value)
+        end
+        assert(support.interpreted(function()
+            for key, value in ipairs(values) do
+                debug.sethook(function() cache:get(key % #values + 1) end, "l")
+                local got, peeked = cache:get(key), cache:peek(key)
+                debug.sethook()
+                assert.same({ value, value }, { got, peeked })
+            end
+        end))
+    end)
+end)
+
+describe("a dict", function()
+    it("works outside nginx, and has no lists", function()
+        local dict = require "lru.shdict".open("name", 1e5)
+        shared.remove "name"
+        assert.same({ true, nil, false }, { dict:set("k", 1, 0, 7) })
+        assert.same({ 3, 3, 7 }, { dict:incr("k", 2), dict:get "k" })
+        assert.same({ false, "no memory", false }, { dict:set("k", ("x"):rep(1e5)) })
+        refuses("lpush is not offered", dict.lpush, dict, "list", 1)
+        refuses('bad "zone" argument', dict.get, "k")
+    end)
+
+    it("evicts for set but not for safe_set", function()
+        local dict, key = require "lru.shdict".open("name", 2e4), 0
+        shared.remove "name"
+        repeat
+            key = key + 1
+        until not dict:safe_set(key, ("v"):rep(300))
+        assert.same({ key - 1, true }, { #dict:get_keys(0), (dict:safe_set(1, ("w"):rep(300))) })
+        assert.same({ true, nil, true }, { dict:set(key, ("v"):rep(300)) })
+    end)
+end)

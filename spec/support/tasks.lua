@@ -1,0 +1,46 @@
+-- Calls of `fetch` in coroutines that a spec steps through by hand.
+
+local support = require "spec.support"
+
+local M = {}
+
+-- As the option `sleep`.
+function M.sleep(seconds)
+    coroutine.yield("sleeps", seconds)
+end
+
+-- Waits to be told what to do.
+local function loader()
+    return coroutine.yield "loads"()
+end
+
+local Task = {}
+Task.__index = Task
+
+-- `state` becomes "sleeps", "loads", "returned" or "threw", and `results` what goes with that.
+function Task:resume(...)
+    local all = support.pack(coroutine.resume(self.thread, ...))
+    self.state = all[1] and all[2] or "threw"
+    self.results = { support.unpack(all, all[1] and 3 or 2, all.n) }
+    return self
+end
+
+-- Has the loader return these.
+function Task:give(...)
+    local results = support.pack(...)
+    return self:resume(function() return support.unpack(results, 1, results.n) end)
+end
+
+function Task:throw(err)
+    return self:resume(function() error(err, 0) end)
+end
+
+function M.fetch(cache, key)
+    local thread = coroutine.create(function() return "returned", cache:fetch(key, loader) end)
+    return setmetatable({ thread = thread }, Task):resume()
+end
+
+-- Lua 5.1 cannot catch an error of a function that yields.
+M.catches_throws = _VERSION ~= "Lua 5.1" or jit ~= nil
+
+return M
