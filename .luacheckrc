@@ -7,4 +7,6 @@ files["spec"] = { std = "+busted" }
 files["rockspec/*.rockspec"] = { std = "rockspec" }
 files["docs/examples/nginx"] = { std = "+ngx_lua" }
 files["docs/examples/haproxy"] = { read_globals = { "core" } }
-files["docs/examples/neovim.lua"] = { read_globals = { "vim" } }
+files["docs/examples/neovim*.lua"] = { read_globals = { "vim" } }
+files["spec/hosts/apps"] = { std = "+ngx_lua", read_globals = { "core", "settings", "vim" } }
+files["benchmark/peers"] = { std = "+ngx_lua" }

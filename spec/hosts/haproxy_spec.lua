@@ -1,19 +1,41 @@
 local shell = require "spec.support.shell"
 
-describe("the HAProxy example", function()
-    it("refuses the fourth request for a path", function()
-        local port, log, path = shell.free_port(), os.tmpname(), 'PATH="$PATH:/usr/sbin"'
+describe("in HAProxy", function()
+    local port, stop
+
+    local function start(folder, load)
+        local log, path = os.tmpname(), 'PATH="$PATH:/usr/sbin"'
         local version = shell.run("%s haproxy -vv", path):match "Lua (5%.%d)"
-        local stop = shell.serve(port, log, "%s %s PORT=%s haproxy -db -C docs/examples/haproxy -f haproxy.cfg",
-            shell.rock(version), path, port)
-        finally(function()
-            stop()
-            os.remove(log)
-        end)
+        port = shell.free_port()
+        stop = shell.serve(port, log, "%s %s PORT=%s LOAD=%s haproxy -db -C %s -f haproxy.cfg",
+            shell.rock(version), path, port, load, folder)
+        os.remove(log)
+    end
+
+    after_each(function() stop() end)
+
+    it("the example refuses the fourth request for a path, on any thread", function()
+        start("docs/examples/haproxy", "")
         local statuses = {}
         for index, page in ipairs { "/a", "/a", "/b", "/a", "/a", "/b" } do
             statuses[index] = select(2, shell.get(port, page))
         end
         assert.same({ "200", "200", "200", "200", "429", "200" }, statuses)
     end)
+
+    for _, load in ipairs { "lua-load", "lua-load-per-thread" } do
+        it("fetch makes one load for 50 requests, and does not wait where it may not: " .. load, function()
+            start("spec/hosts/apps", load)
+            local answers = {}
+            for index = 1, 50 do
+                answers[index] = shell.send(port, "/crowd")
+            end
+            shell.wait_until("all wait", function() return shell.get(port, "/counts") == "1 49" end)
+            assert.equal("own", (shell.get(port, "/hurried")))
+            for _, answer in ipairs(answers) do
+                assert.equal("loaded", (answer()))
+            end
+            assert.equal("2 49", (shell.get(port, "/counts")))
+        end)
+    end
 end)

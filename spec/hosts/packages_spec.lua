@@ -13,9 +13,10 @@ describe("the rock", function()
             | tar -x -C '%s' && cd '%s' && git init -q && git add -A \
             && git -c user.name=test -c user.email=test -c commit.gpgsign=false commit -qm test]], clone, clone, clone)
         rockspec = shell.line "basename rockspec/*.rockspec"
-        -- Sharing the compiled dependencies saves minutes.
-        building = ("CARGO_TARGET_DIR='%s/target/packages' "):format(shell.root)
-        shell.run("cd '%s' && %s make dist LUA_VERSION=5.4", clone, building)
+        -- Sharing the compiled dependencies, and not optimising them, saves minutes.
+        building = ("CARGO_TARGET_DIR='%s/target/packages' CARGO_PROFILE_RELEASE_OPT_LEVEL=0 "):format(shell.root)
+            .. "CARGO_PROFILE_RELEASE_LTO=off "
+        shell.run("cd '%s' && %s make dist LUA_VERSION=5.4 SOURCE_URL='git+file://%s'", clone, building, clone)
     end)
 
     teardown(function()
@@ -48,12 +49,14 @@ describe("the rock", function()
         check_installs("binary", with_cargo "exit 127", "5.4", clone .. "/build/dist/*.linux-*.rock")
     end)
 
-    it("installs from a rockspec with a git URL", function()
-        local text = shell.read("rockspec/" .. rockspec):gsub('url = ".-"', function()
-            return ("url = %q"):format("git+file://" .. clone)
-        end)
-        shell.write(folder .. "/" .. rockspec, text)
-        check_installs("git", building, "5.3", rockspec)
+    it("is packed from the rockspec for a git URL, and installs", function()
+        shell.run("cd '%s' && luarocks lint '%s/build/dist/%s' && luarocks pack '%s/build/dist/%s'",
+            folder, clone, rockspec, clone, rockspec)
+        check_installs("git", building, "5.3", "./*.src.rock")
+    end)
+
+    it("leaves one copy of the command in a tree for several Lua versions", function()
+        assert.equal("lru-replay", shell.line "ls build/tree/bin")
     end)
 
     it("says what to do when cargo is missing or too old", function()

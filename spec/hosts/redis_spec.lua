@@ -1,25 +1,27 @@
-local NearCache = dofile "docs/examples/near_cache.lua"
+local Nginx = require "spec.support.nginx"
+local lru = require "lru"
+local redis = require "redis"
 local shell = require "spec.support.shell"
+local support = require "spec.support"
 
-describe("the near cache example", function()
-    local folder, port, stop
+describe("lru.redis", function()
+    local folder, port, stop, pid
 
     local function start()
-        stop = shell.serve(port, folder .. "/log", "redis-server --bind 127.0.0.1 --port %s --save '' --dir '%s'",
+        stop, pid = shell.serve(port, folder .. "/log", "redis-server --bind 127.0.0.1 --port %s --save '' --dir '%s'",
             port, folder)
     end
 
     local function other_process(command)
-        shell.run("redis-cli -h 127.0.0.1 -p %s %s", port, command)
+        return shell.run("redis-cli -h 127.0.0.1 -p %s %s", port, command)
     end
 
-    local function new(decode)
-        other_process "SET key old"
-        return NearCache.new { host = "127.0.0.1", port = port, decode = decode }
-    end
-
-    local function wait_for(near, value)
-        shell.wait_until("the cache gives " .. tostring(value), function() return near:get "key" == value end)
+    -- Its connections stay open, and say nothing.
+    local function while_silent(work)
+        shell.run("kill -STOP %s", pid)
+        local ok, err = pcall(work)
+        shell.run("kill -CONT %s", pid)
+        assert(ok, err)
     end
 
     setup(function()
@@ -32,48 +34,144 @@ describe("the near cache example", function()
         shell.run("rm -rf '%s'", folder)
     end)
 
-    it("serves from memory until another process writes or flushes", function()
-        local near = new()
-        assert.same({ "old", "old", 1 }, { near:get "key", near:get "key", near.cache:stats().hits })
-        other_process "SET key new"
-        wait_for(near, "new")
-        other_process "FLUSHALL"
-        wait_for(near, nil)
-    end)
-
-    it("forgets everything when either connection is lost", function()
-        for _, kind in ipairs { "pubsub", "normal" } do
-            local near = new()
-            near:get "key"
-            other_process("CLIENT KILL TYPE " .. kind)
-            other_process "SET key unannounced"
-            wait_for(near, "unannounced")
+    describe("with a client that blocks", function()
+        local function new(options)
+            options.cache = options.cache or lru.new(100)
+            function options.connect()
+                return redis.connect { host = "127.0.0.1", port = port, timeout = options.max_silence or 20 }
+            end
+            other_process "SET key old"
+            return require "lru.redis".new(options), options.cache
         end
+
+        local function wait_for(near, key, value)
+            shell.wait_until("the cache gives " .. tostring(value), function() return near:get(key) == value end)
+        end
+
+        it("serves from memory until another process writes or flushes", function()
+            for _, cache in ipairs { lru.new(100), support.shared {} } do
+                local near = new { cache = cache }
+                assert.same({ "old", "old", 1 }, { near:get "key", (near:get "key"), cache:stats().hits })
+                assert.same({ true, "first" }, { near:set(42, "first"), (near:get(42.0)) })
+                other_process "SET 42 second"
+                wait_for(near, 42, "second")
+                other_process "FLUSHALL"
+                wait_for(near, "key", nil)
+                near:close()
+            end
+        end)
+
+        it("encodes, keeps to Redis's lifetime, and keeps only keys with its prefix", function()
+            local near, cache = new { prefix = "n:", encode = tostring, decode = tonumber }
+            near:set("n:a", 5, 60)
+            near:set("other", 6)
+            shell.wait_until("it is held", function() return near:get "n:a" == 5 and cache:has "n:a" end)
+            assert.is_true(cache:ttl "n:a" <= 60)
+            assert.same({ 6, false }, { (near:get "other"), cache:has "other" })
+            assert.same({ true }, { near:delete "n:a", (near:get "n:a") })
+            other_process "LPUSH n:list item"
+            assert.matches("WRONGTYPE", select(2, near:get "n:list"))
+        end)
+
+        it("forgets everything when the listener is cut off, and outlives a restart", function()
+            local near = new {}
+            near:get "key"
+            other_process "CLIENT KILL TYPE pubsub"
+            other_process "CLIENT KILL TYPE normal"
+            other_process "SET key unannounced"
+            assert.equal("unannounced", (near:get "key"))
+            stop()
+            assert.matches("could not connect", select(2, near:get "key"))
+            start()
+            other_process "SET key back"
+            assert.equal("back", (near:get "key"))
+        end)
+
+        it("serves nothing from memory once Redis has been silent for max_silence", function()
+            local clock = support.clock()
+            local near = new { clock = clock.read, max_silence = 1.5 }
+            near:get "key"
+            while_silent(function()
+                assert.equal("old", (near:get "key"))
+                clock.now = 1.5
+                assert.matches("timeout", select(2, near:get "key"))
+            end)
+        end)
+
+        it("refuses bad input", function()
+            local near = new {}
+            support.refuses("key must be a string or a number, got table", near.get, near, {})
+            support.refuses("value must be a string, got table", near.set, near, "key", {})
+            support.refuses("ttl must be a number above 0", near.set, near, "key", "v", 0)
+            support.refuses("cache and connect are required", require "lru.redis".new, {})
+            support.refuses('unknown option "host"', require "lru.redis".new, { host = "localhost" })
+        end)
     end)
 
-    it("reports a server that is down, and recovers", function()
-        local near = new()
-        near:get "key"
-        stop()
-        wait_for(near, nil)
-        assert.matches("could not connect", select(2, near:get "key"))
-        start()
-        other_process "SET key back"
-        assert.equal("back", near:get "key")
-    end)
+    describe("in nginx", function()
+        local first, second
 
-    it("keeps an invalidation that arrives during a load", function()
-        local near = new(function(text)
-            return coroutine.isyieldable() and coroutine.yield(text) or text
+        setup(function()
+            first = Nginx.start("near", 1, ("{ port = %d }"):format(port))
+            second = Nginx.start("near", 2, ("{ port = %d, shared = true }"):format(port))
         end)
-        local slow_get = coroutine.wrap(function() return near:get "key" end)
-        assert.equal("old", slow_get())
-        other_process "SET key new"
-        shell.wait_until("the invalidation has been read", function()
-            near:poll()
-            return next(near.loads).spoilt
+
+        teardown(function()
+            first:stop()
+            second:stop()
         end)
-        assert.equal("old", slow_get "old")
-        assert.equal("new", near:get "key")
+
+        local function hold(key, value)
+            first:wait_for(("/set?key=%s&value=%s"):format(key, value), "true")
+            for _, nginx in ipairs { first, second } do
+                nginx:wait_for("/get?key=" .. key, value)
+                nginx:wait_for("/is_near?key=" .. key, "true")
+            end
+        end
+
+        it("has a write by one reach the other, and so a flush", function()
+            hold(42, "old")
+            hold(42, "new")
+            other_process "FLUSHALL"
+            first:wait_for("/get?key=42", "nil")
+            second:wait_for("/get?key=42", "nil")
+        end)
+
+        it("uses its connections again", function()
+            local function connections()
+                return tonumber(other_process "INFO stats":match "total_connections_received:(%d+)")
+            end
+            local before = connections()
+            for _ = 1, 50 do
+                first:get "/get?key=absent"
+            end
+            assert.is_true(connections() - before < 10)
+        end)
+
+        it("does not lose a change that comes during a load", function()
+            hold("witness", "old")
+            other_process [[SET slow '"old"']]
+            first:get "/gate?closed=1"
+            local answer = first:send "/get?key=slow"
+            first:wait_for("/gate?closed=1", "true")
+            other_process [[SET slow '"new"']]
+            other_process "DEL witness"
+            first:wait_for("/holds?key=witness", "false")
+            first:get "/gate"
+            assert.same({ "old", "new" }, { answer(), first:get "/get?key=slow" })
+        end)
+
+        it("serves nothing from memory while Redis is down or silent, and recovers", function()
+            hold("key", "before")
+            stop()
+            first:wait_for("/get?key=key", "error")
+            start()
+            hold("key", "restarted")
+            while_silent(function()
+                first:wait_for("/get?key=key", "error")
+                second:wait_for("/get?key=key", "error")
+            end)
+            hold("key", "woken")
+        end)
     end)
 end)

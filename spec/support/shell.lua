@@ -78,10 +78,21 @@ function M.serve(port, log, command, ...)
     return stop, pid
 end
 
--- Returns the body and the status.
+-- Sends a request, and returns a function that waits for the body and the status.
+function M.send(port, path)
+    local client = assert(socket.connect("127.0.0.1", port))
+    client:settimeout(60)
+    assert(client:send(("GET %s HTTP/1.0\r\n\r\n"):format(path)))
+    return function()
+        local response, _, partial = client:receive "*a"
+        client:close()
+        local status, body = (response or partial):match "^%S+ (%d+).-\r\n\r\n(.-)\n?$"
+        return body, status
+    end
+end
+
 function M.get(port, path)
-    return M.run("curl -sS --noproxy '*' -m 20 -w '%%{http_code}' 'http://127.0.0.1:%s%s'", port, path)
-        :match "^(.-)\n?(%d%d%d)$"
+    return M.send(port, path)()
 end
 
 return M

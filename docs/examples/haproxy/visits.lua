@@ -1,11 +1,7 @@
--- Counts each client's requests for a path over a minute, in bounded memory.
+-- Counts each client's requests for a path over a minute, in bounded memory that all threads share.
 
-local visits = require "lru".new { max_size = 10000, ttl = 60 }
+local visits = require "lru.shared".open("visits", { max_bytes = 1e6, ttl = 60 })
 
 core.register_fetches("visits", function(txn)
-    local key = txn.sf:src() .. txn.sf:path()
-    local count = (visits:get(key) or 0) + 1
-    -- A write starts a new lifetime, so pass on what is left of the old one.
-    visits:put(key, count, visits:ttl(key))
-    return count
+    return visits:incr(txn.sf:src() .. txn.sf:path(), 1, 0)
 end)

@@ -1,0 +1,64 @@
+-- For nginx_loading_spec.lua: the same calls on nginx's dict and on ours.
+
+local ours, original = require "lru.shdict".open("ours", 2 ^ 20), ngx.shared.original
+
+local KEYS = { "a", "b", "c", "d", 5, true, "", ("k"):rep(65535), ("k"):rep(65536) }
+local VALUES = { "text", "", ("v"):rep(5000), 1, 2.5, true, false, {} }
+local LIFETIMES = { 0, 0.0001, 0.002, 0.0035, 60 }
+local WRITES = { "set", "safe_set", "add", "safe_add", "replace" }
+
+local function describe(...)
+    local words = { select("#", ...) }
+    for index = 1, words[1] do
+        local result = select(index, ...)
+        if type(result) == "table" then
+            table.sort(result)
+            result = table.concat(result, ",")
+        end
+        words[index + 1] = tostring(result):gsub("^.-%.lua:%d+: ", "")
+    end
+    return table.concat(words, " ")
+end
+
+local function pick(choices)
+    return choices[math.random(#choices + 1)]
+end
+
+local function next_call()
+    local key, kind = pick(KEYS), math.random(12)
+    if kind <= 4 then
+        return { WRITES[math.random(#WRITES)], key, pick(VALUES), pick(math.random(20) == 1 and { -1 } or LIFETIMES),
+            pick { 0, 7, -1, 2 ^ 31 - 1 } }
+    elseif kind <= 6 then
+        return { "incr", key, pick { 1, "2", 0.5 } or 3, pick { 10, "20", "x" }, pick(math.random(2) == 1 and LIFETIMES or {}) }
+    end
+    return { ({ "get", "get", "delete", "get_stale", "ttl", "expire" })[kind - 6], key, kind == 12 and pick(LIFETIMES) or nil }
+end
+
+-- nginx drops expired entries at moments of its own, so a call that could see one is not compared.
+local SEES_EXPIRED = { get_stale = true, ttl = true, expire = true }
+
+local function run(query)
+    math.randomseed(tonumber(query.seed))
+    for _, dict in ipairs { ours, original } do
+        dict:flush_all()
+        dict:flush_expired()
+    end
+    for step = 1, 600 do
+        local call = next_call()
+        if step % 60 == 0 then
+            ngx.sleep(0.001)
+        end
+        if not (SEES_EXPIRED[call[1]] and select(3, ours:get_stale(call[2]))) then
+            local expected = describe(pcall(original[call[1]], original, unpack(call, 2, 5)))
+            local actual = describe(pcall(ours[call[1]], ours, unpack(call, 2, 5)))
+            if expected ~= actual then
+                return ("step %d, %s: %.200s, not %.200s"):format(step, call[1], actual, expected)
+            end
+        end
+    end
+    ngx.sleep(0.01)
+    return describe(original:get_keys(), original:capacity()) == describe(ours:get_keys(), ours:capacity()) and "agreed"
+end
+
+return { run = run }

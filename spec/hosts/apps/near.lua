@@ -1,0 +1,40 @@
+-- For redis_spec.lua.
+
+local cjson = require "cjson"
+
+local cache = settings.shared and require "lru.shared".open("near", { max_bytes = 1e6 }) or require "lru".new(100)
+local gate = ngx.shared.original
+
+local near = require "lru.redis".new {
+    cache = cache, max_silence = 1, encode = cjson.encode,
+    decode = function(text)
+        while gate:get "closed" do
+            gate:set("reached", true)
+            ngx.sleep(0.005)
+        end
+        return cjson.decode(text)
+    end,
+    connect = function()
+        local client = require "nginx.redis":new()
+        client:set_timeout(1000)
+        local ok, err = client:connect("127.0.0.1", settings.port)
+        return ok and client, err
+    end,
+}
+
+return {
+    get = function(query)
+        local value, err = near:get(tonumber(query.key) or query.key)
+        return err and "error" or value
+    end,
+    set = function(query) return (near:set(query.key, query.value)) end,
+    -- Whether a read is served from memory.
+    is_near = function(query)
+        near:get(query.key)
+        local hits = cache:stats().hits
+        near:get(query.key)
+        return cache:stats().hits > hits
+    end,
+    holds = function(query) return cache:has(query.key) end,
+    gate = function(query) return gate:set("closed", query.closed) and gate:get "reached" end,
+}

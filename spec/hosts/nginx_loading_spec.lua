@@ -1,0 +1,100 @@
+local Nginx = require "spec.support.nginx"
+local shell = require "spec.support.shell"
+
+for name, start in pairs {
+    ["one worker's cache"] = function() return Nginx.start("loading", 1) end,
+    ["a shared cache"] = function() return Nginx.start("loading", 3, "{ shared = true }") end,
+} do
+    describe("fetch in nginx, with " .. name, function()
+        local nginx
+
+        setup(function() nginx = start() end)
+        teardown(function() nginx:stop() end)
+
+        it("makes one load for 200 requests, whether it succeeds or fails", function()
+            for round, case in ipairs { { "key=a", "loaded nil" }, { "key=b&err=down", "nil down" } } do
+                local answers = {}
+                for index = 1, 200 do
+                    answers[index] = nginx:send(("/crowd?%s&waits=%d"):format(case[1], 199 * round))
+                end
+                for _, answer in ipairs(answers) do
+                    assert.equal(case[2], (answer()))
+                end
+                assert.equal(tostring(round), nginx:get "/loads")
+            end
+        end)
+
+        it("gets over a loader that exits or is killed", function()
+            for index, key in ipairs { "exit", "thread", name == "a shared cache" and "worker" or nil } do
+                nginx:get("/lose?key=" .. key)
+                assert.equal(key:upper() .. " " .. 2 * index, nginx:get("/recover?key=" .. key))
+            end
+        end)
+
+        it("loads for itself where it cannot yield", function()
+            assert.equal("FILTER GSUB", nginx:get "/no_yield")
+        end)
+    end)
+end
+
+describe("a shared cache in nginx", function()
+    local nginx
+
+    setup(function() nginx = Nginx.start("loading", 2, "{ shared = true, bytes = 2 ^ 23 }") end)
+    teardown(function() nginx:stop() end)
+
+    local function count()
+        local number, worker = nginx:get "/count":match "(%d+) (%d+)"
+        return tonumber(number), worker
+    end
+
+    -- Waits until only the new workers are left.
+    local function reload(generation, bytes)
+        local old = shell.read(("/proc/%s/task/%s/children"):format(nginx.pid, nginx.pid))
+        nginx:reload(("{ shared = true, generation = %d, bytes = %d }"):format(generation, bytes))
+        for worker in old:gmatch "%d+" do
+            shell.wait_until("a worker has gone", function() return not shell.try("test -e /proc/%s", worker) end)
+        end
+        assert.equal(tostring(generation), nginx:get "/generation")
+    end
+
+    local function mappings_of(bytes)
+        local found = 0
+        for first, last in shell.read(("/proc/%s/maps"):format(nginx.pid)):gmatch "(%x+)%-(%x+) rw%-s" do
+            found = found + (tonumber(last, 16) - tonumber(first, 16) == bytes and 1 or 0)
+        end
+        return found
+    end
+
+    it("is one for all workers, and keeps its entries through a reload", function()
+        local expected, workers = 0, {}
+        shell.wait_until("both workers have counted", function()
+            local number, worker = count()
+            expected, workers[worker] = expected + 1, true
+            assert.equal(expected, number)
+            return next(workers, (next(workers)))
+        end)
+        reload(1, 1 << 23)
+        assert.same({ expected + 1, 2 }, { (count()), mappings_of(1 << 23) })
+    end)
+
+    it("is made anew by a reload with another size, which frees the old memory", function()
+        reload(2, 1 << 22)
+        assert.same({ 1, 0, 2 }, { (count()), mappings_of(1 << 23), mappings_of(1 << 22) })
+    end)
+
+    it("can be joined in a worker, but not made", function()
+        assert.equal("true", nginx:get "/join")
+        assert.matches("open it in init_by_lua", nginx:get "/open_new")
+    end)
+end)
+
+describe("lru.shdict in nginx", function()
+    it("agrees with ngx.shared.DICT on random programs", function()
+        local nginx = Nginx.start("dict", 1)
+        finally(function() nginx:stop() end)
+        for seed = 1, 20 do
+            assert.equal("agreed", nginx:get("/run?seed=" .. seed))
+        end
+    end)
+end)

@@ -1,0 +1,70 @@
+-- A real nginx on loopback, whose every request calls a function of one Lua module.
+
+local shell = require "spec.support.shell"
+
+local CONFIG = [[
+load_module /usr/lib/nginx/modules/ndk_http_module.so;
+load_module /usr/lib/nginx/modules/ngx_http_lua_module.so;
+daemon off;
+worker_processes WORKERS;
+pid nginx.pid;
+error_log error.log;
+events { worker_connections 1024; }
+http {
+    access_log off;
+    client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; uwsgi_temp_path temp; scgi_temp_path temp;
+    lua_socket_log_errors off;
+    lua_shared_dict original 1m;
+    init_by_lua_block { settings = dofile "FOLDER/settings.lua" app = dofile "APP" }
+    server {
+        listen 127.0.0.1:PORT reuseport backlog=1024;
+        location / {
+            content_by_lua_block { ngx.print(tostring(app[ngx.var.uri:sub(2)](ngx.req.get_uri_args()))) }
+            header_filter_by_lua_block { if app.filter then app.filter() end }
+        }
+    }
+}
+]]
+
+local Nginx = {}
+Nginx.__index = Nginx
+
+-- `settings` is the source of a table, which the app finds in the global of that name.
+function Nginx.start(app, workers, settings)
+    local self = setmetatable({ folder = shell.line "mktemp -d", port = shell.free_port() }, Nginx)
+    shell.run("chmod 755 '%s'", self.folder)
+    shell.write(self.folder .. "/nginx.conf", (CONFIG:gsub("%u%u%u+", {
+        WORKERS = workers, FOLDER = self.folder, PORT = self.port, APP = ("%s/spec/hosts/apps/%s.lua"):format(shell.root, app),
+    })))
+    shell.write(self.folder .. "/settings.lua", "return " .. (settings or "{}"))
+    self.stop_server, self.pid = shell.serve(self.port, self.folder .. "/output",
+        "%s PATH=\"$PATH:/usr/sbin\" nginx -p '%s' -c nginx.conf", shell.rock "5.1", self.folder)
+    return self
+end
+
+function Nginx:send(path)
+    return shell.send(self.port, path)
+end
+
+function Nginx:get(path)
+    return (self:send(path)())
+end
+
+function Nginx:wait_for(path, body)
+    shell.wait_until(("%s gives %s"):format(path, body), function() return self:get(path) == body end)
+end
+
+function Nginx:reload(settings)
+    shell.write(self.folder .. "/settings.lua", "return " .. settings)
+    shell.run("kill -HUP %s", self.pid)
+end
+
+-- Fails on anything in the log but a worker that a spec killed.
+function Nginx:stop()
+    self.stop_server()
+    local log = shell.read(self.folder .. "/error.log"):gsub("[^\n]*exited on signal 9\n", "")
+    shell.run("rm -rf '%s'", self.folder)
+    assert(log == "", log)
+end
+
+return Nginx
