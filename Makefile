@@ -103,7 +103,7 @@ suite: $(BENCH_LIBRARIES)
 	cargo bench --locked --bench core -- --warm-up-time 0.5 --measurement-time 2
 
 peers: $(BENCH_LIBRARIES) | test-packages
-	benchmark/peers/run
+	spec/with-rock lua5.4 benchmark/peers.lua
 
 dist: | build-packages
 	@spec/install-packages git zip unzip
@@ -135,14 +135,13 @@ $(call library,5.5): $(SOURCES) build/bin/lua5.5
 	$(IN_TURN) sh -c 'build/bin/lua5.5 rockspec/build.lua && cp build/rock/core.so $@'
 
 # With assertions on the C API, which Debian's runtimes lack.
-build/bin/lua5.5: spec/native/lua55.c Cargo.lock | build-packages
+build/bin/lua5.5: spec/native/host.c Cargo.lock | build-packages
 	mkdir -p $(@D) build/include
-	ln -sfn "$$(cargo metadata --locked --format-version 1 --filter-platform $(HOST) \
-		| grep -o '[^"]*/lua-src-[^/"]*/Cargo.toml"' | sed 's/Cargo.toml"//;q')"lua-5.5.* build/include/lua5.5
+	ln -sfn "$$(spec/crate-folder lua-src)"/lua-5.5.* build/include/lua5.5
 	$(CC) -O2 -g -DLUA_USE_LINUX -DLUA_USE_APICHECK -Ibuild/include/lua5.5 -rdynamic -o $@ $< build/include/lua5.5/*.c -lm -ldl
 
 build/bin/lua5.5-32bits: build/bin/lua5.5
-	$(CC) -DLUA_USE_LINUX -DLUA_32BITS -Ibuild/include/lua5.5 -rdynamic -o $@ spec/native/lua55.c build/include/lua5.5/*.c -lm -ldl
+	$(CC) -DLUA_USE_LINUX -DLUA_32BITS -Ibuild/include/lua5.5 -rdynamic -o $@ spec/native/host.c build/include/lua5.5/*.c -lm -ldl
 
 build/helpers/%/probe.so: spec/native/probe.c build/bin/lua5.5
 	mkdir -p $(@D)

@@ -4,14 +4,16 @@ local contenders = require "benchmark.contenders"
 local percentile = require "benchmark.statistics".percentile
 
 local ROUNDS = tonumber(os.getenv "ROUNDS") or 5
-local OURS = { "no cache", "lru", "lru 2q", "lru arc", "lru s3fifo", "resty.lrucache", "pureffi", "lua-lru" }
+local OURS = { "no cache", "lru", "lru 2q", "lru arc", "lru s3fifo", "lru auto", "resty.lrucache", "pureffi",
+    "lua-lru" }
 local GROUPS = {
     { title = "LuaJIT", runtime = "luajit", names = OURS },
     { title = "LuaJIT, with a lifetime on every entry", runtime = "luajit", ttl = 60,
         names = { "lru.resty", "resty.lrucache", "pureffi" } },
     { title = "Lua 5.4", runtime = "lua5.4", names = OURS },
 }
-local NOT_LRU = { ["no cache"] = true, ["lru 2q"] = true, ["lru arc"] = true, ["lru s3fifo"] = true }
+local NOT_LRU = { ["no cache"] = true, ["lru 2q"] = true, ["lru arc"] = true, ["lru s3fifo"] = true,
+    ["lru auto"] = true }
 
 -- Returns the wall time of the whole process, and its hits.
 local function run(group, name)

@@ -26,6 +26,7 @@ local contenders = {
     ["lru 2q"] = { new = ours { policy = "2q" } },
     ["lru arc"] = { new = ours { policy = "arc" } },
     ["lru s3fifo"] = { new = ours { policy = "s3fifo" } },
+    ["lru auto"] = { new = ours { policy = "auto" } },
     ["lru anchor=cache"] = { new = ours { anchor = "cache" } },
     ["lru default clock"] = { new = ours { default_clock = true }, ttl = true },
     ["lru no lifetime"] = { new = function(capacity) return require "lru".new(capacity) end, ttl = true },

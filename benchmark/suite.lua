@@ -57,7 +57,8 @@ for _, runtime in ipairs(runtimes) do
         if case.name:find(pattern) and (runtime == "luajit" or not needs_luajit) then
             io.write(("%2d/%d %-44s"):format(index, #cases, case.name)):flush()
             local figures = measure(runtime, case.name, "speed.lua", index, case.in_nginx)
-            local ours, peer, baseline = figures[case.subject], case.against or fastest_peer(figures), figures["plain table"]
+            local ours, baseline = figures[case.subject], figures["plain table"]
+            local peer = case.against or fastest_peer(figures)
             io.write(("%8.1f%8.1f%8.1f%8.1f%8.1f%8s"):format(ours.low_ns, ours.mean_ns, ours.deviation_ns,
                 ours.median_ns, ours.p99_ns, baseline and ("%.1f"):format(baseline.low_ns) or ""))
             if peer then

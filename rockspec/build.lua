@@ -50,7 +50,8 @@ end
 local function build(folder, arguments, names, installed_name, environment)
     -- A folder each, or the two builds of the library would keep replacing one another.
     local target = (os.getenv "CARGO_TARGET_DIR" or "target") .. "/" .. folder
-    if not succeeds(('%scargo rustc --release --locked --target-dir "%s" %s'):format(environment, target, arguments)) then
+    local command = ('cargo rustc --release --locked --target-dir "%s" %s'):format(target, arguments)
+    if not succeeds(environment .. command) then
         fail("cargo could not build %s; its messages are above.", installed_name)
     end
     for _, name in ipairs(names) do
@@ -69,8 +70,7 @@ check_cargo()
 succeeds(windows and [[if not exist build\rock mkdir build\rock]] or "mkdir -p build/rock")
 
 -- The command links no Lua, so it is built without the binding.
-local command = windows and "lru-replay.exe" or "lru-replay"
-build("replay", "--bin lru-replay", { command }, command, "")
+build("replay", "--bin lru-replay", { "lru-replay", "lru-replay.exe" }, "lru-replay" .. (windows and ".exe" or ""), "")
 
 -- With musl, Rust links the C library statically unless told not to, and then makes no shared library.
 local function is_musl()

@@ -62,7 +62,8 @@ local function prepare(name)
     return { name = name, run = run, position = 0, samples = {}, turns = {}, misses = 0 }
 end
 
-local names = case.against and { case.subject, case.against } or { case.subject, "lua-lru", "resty.lrucache", "pureffi" }
+local names = case.against and { case.subject, case.against }
+    or { case.subject, "lua-lru", "resty.lrucache", "pureffi" }
 names[#names + 1] = case.operation and TABLE or nil
 local runners = {}
 for index, name in ipairs(contenders.able(names, jit and "luajit", case)) do

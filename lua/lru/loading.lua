@@ -49,7 +49,7 @@ local function run(flight, steps, cache, id, old, loader, ...)
     if not ok then
         err = value
     end
-    local has_failed = not ok or (err and true or false)
+    local has_failed = not ok or not not err
     if has_failed then
         value = nil
     else
@@ -57,6 +57,7 @@ local function run(flight, steps, cache, id, old, loader, ...)
     end
 
     flight.value, flight.err, flight.is_done = value, err, not steps.copies
+    ---@type boolean, any
     local is_sound, is_stored = true, false
     if type(value) ~= "nil" then
         is_sound, is_stored = pcall(steps.store, cache, key, value, ttl, id)
@@ -96,10 +97,10 @@ local function load_or_wait(steps, cache, key, loader, ...)
         if turn == "hit" then
             return value, err
         elseif turn == "load" then
-            local flight, is_stale = { key = key }, nil
+            local flight = { key = key }
             flights[id] = flight
-            value, err, is_stale = run(flight, steps, cache, id, value, loader, ...)
-            return value, err, is_stale
+            local loaded, failure, is_stale = run(flight, steps, cache, id, value, loader, ...)
+            return loaded, failure, is_stale
         end
 
         -- Rust knows a string only by its hash.

@@ -17,16 +17,16 @@ core.own_file()
 ---@field clock? fun(): number
 
 ---@class lru.Redis
----@field private cache lru.Cache|lru.Shared
----@field private connect fun(): any
----@field private prefix string
----@field private encode? fun(value: any): string
----@field private decode? fun(text: string): any
----@field private listener lru.RedisListener
----@field private nginx? table
----@field private has_timer? boolean
----@field private is_closed? boolean
----@field private idle any A connection, where the host has no pool.
+---@field package cache lru.Cache Or a shared one.
+---@field package connect fun(): any
+---@field package prefix string
+---@field package encode? fun(value: any): string
+---@field package decode? fun(text: string): any
+---@field package listener lru.RedisListener
+---@field package nginx? table
+---@field package has_timer? boolean
+---@field package is_closed? boolean
+---@field package idle any A connection, where the host has no pool.
 local Near = {}
 Near.__index = Near
 
@@ -45,7 +45,8 @@ local function check_options(options)
             fail(("unknown option %q; the options are cache, connect, prefix, encode, decode, max_silence and clock")
                 :format(tostring(name)))
         elseif value and type(value) ~= OPTION_TYPES[name] then
-            fail(("%s must be a %s, got %s"):format(name, name == "cache" and "cache" or OPTION_TYPES[name], type(value)))
+            local wanted = name == "cache" and "cache" or OPTION_TYPES[name]
+            fail(("%s must be a %s, got %s"):format(name, wanted, type(value)))
         end
     end
     local silence = options.max_silence or 1
@@ -69,7 +70,7 @@ local function text_of(key)
 end
 
 -- Runs one function of lru/redis/clients.lua on a connection.
----@private
+---@package
 ---@param name string
 ---@param ... any
 ---@return boolean ok
@@ -107,7 +108,6 @@ end
 ---@return any err
 ---@return number? ttl
 local function load(key, near)
-    ---@diagnostic disable: access-invisible
     local ok, text, milliseconds = near:request("get_with_ttl", key)
     if not ok then
         return nil, text

@@ -10,7 +10,8 @@ local c, type, tostring, tonumber, error, floor = core.shared, type, tostring, t
 local hot = native.compiles and require "lru.jit.shared" or c
 local read, write, incr, handles, modes = hot.read, hot.write, hot.incr, c.handles, c.modes
 local GET, STALE, IF_PRESENT, IF_ABSENT = modes.GET, modes.STALE, modes.IF_PRESENT, modes.IF_VERSION
-local GENTLY, QUIETLY, FORCED, REFUSED, NO_ROOM = modes.GENTLY, modes.QUIETLY, modes.FORCED, modes.REFUSED, modes.NO_ROOM
+local GENTLY, QUIETLY = modes.GENTLY, modes.QUIETLY
+local FORCED, REFUSED, NO_ROOM = modes.FORCED, modes.REFUSED, modes.NO_ROOM
 local LONGEST_KEY, DEFAULT_KEYS, FOREVER = 65535, 1024, math.huge
 -- nginx counts whole milliseconds, and an entry lives through the one of its deadline.
 local HALF_A_TICK = 0.0005
@@ -86,9 +87,10 @@ function Dict:get_stale(key)
     return value, flags ~= 0 and flags or nil, is_stale
 end
 
----@alias lru.DictWrite fun(self: lru.Dict, key: any, value: any, exptime?: number, flags?: integer): boolean?, string?, boolean?
+---@alias lru.DictWrite
+---| fun(self: lru.Dict, key: any, value: any, exptime?: number, flags?: integer): boolean?, string?, boolean?
 
----@param mode integer
+---@param mode number
 ---@param refusal? string What to say when the mode's condition does not hold.
 ---@return lru.DictWrite
 local function writer(mode, refusal)
@@ -217,7 +219,7 @@ function Dict:get_keys(...)
     return (c.keys(cache_of(self, 2), limit_of(DEFAULT_KEYS, ...), wall(), true))
 end
 
----@return integer
+---@return number
 function Dict:capacity()
     return (select(2, cache_of(self, 2):capacity()))
 end

@@ -20,16 +20,17 @@ function M.try(work, ...)
 end
 
 -- HAProxy ends a fetch or a converter that sleeps, and has no call to ask whether it would. But there it
--- ignores a plain yield, and its clock moves only when the scheduler has had a turn.
+-- ignores a plain yield, so no other task gets a turn.
 ---@param haproxy table
 ---@return boolean
 local function haproxy_can_sleep(haproxy)
     local MORE_THAN_ONE_TURN = 1000
-    local before = haproxy.now()
+    ---@type { has_run: boolean? }
+    local other = {}
+    haproxy.register_task(function() other.has_run = true end)
     for _ = 1, MORE_THAN_ONE_TURN do
         haproxy.yield()
-        local now = haproxy.now()
-        if now.sec ~= before.sec or now.usec ~= before.usec then
+        if other.has_run then
             return true
         end
     end

@@ -18,7 +18,9 @@ pub fn run(bytes: &[u8]) {
         writer.push(item).unwrap();
     }
     // The counts of the last tables need bytes to stand for.
-    bytes.iter().for_each(|_| drop(writer.push(Item::Null)));
+    for _ in bytes {
+        writer.push(Item::Null).unwrap();
+    }
     // As text, so that NaN equals itself.
     assert_eq!(format!("{:?}", &items(writer.encoded().body)[..read.len()]), format!("{read:?}"));
 }

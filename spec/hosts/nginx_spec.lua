@@ -36,7 +36,7 @@ describe("the nginx example", function()
         assert.is_nil(log:match "%[alert%].*" or log:match "%[error%].*")
     end)
 
-    -- Asks until two workers that are not among `old` have each counted three visits, from one.
+    -- Asks until two workers that are not among `old` have each counted three visits, from one, and adds them.
     local function visit_both_workers(old)
         local counts, done = {}, 0
         shell.wait_until("both workers have answered", function()
@@ -48,7 +48,10 @@ describe("the nginx example", function()
             end
             return done == 2
         end)
-        return counts
+        for worker in pairs(counts) do
+            old[worker] = true
+        end
+        return old
     end
 
     it("gives each worker a copy of the cache, and new ones on each reload", function()

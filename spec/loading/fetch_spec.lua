@@ -136,7 +136,8 @@ describe("fetch", function()
         clock.now = 10
         assert.same({ "loads", "sleeps" }, { second:resume().state, third:resume().state })
         slow:give "slow"
-        assert.same({ "slow", "second", "slow" }, { third:resume().results[1], second:give "second".results[1], cache:get "k" })
+        assert.same({ "slow", "second", "slow" },
+            { third:resume().results[1], second:give "second".results[1], cache:get "k" })
     end)
 
     it("serves the old value while one caller reloads, and when that fails", function()
@@ -150,7 +151,8 @@ describe("fetch", function()
         reload = fetch(cache, "k")
         clock.now = 15
         local waiter = fetch(cache, "k")
-        assert.same({ "sleeps", { "new" }, { "new" } }, { waiter.state, reload:give "new".results, waiter:resume().results })
+        assert.same({ "sleeps", { "new" }, { "new" } },
+            { waiter.state, reload:give "new".results, waiter:resume().results })
     end)
 
     it("knows a key that is an object through any number of others", function()

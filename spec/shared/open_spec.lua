@@ -25,7 +25,8 @@ describe("open", function()
 
     it("names what differs from the existing cache", function()
         shared.open("name", { max_bytes = 1e5, max_size = 10 })
-        refuses('exists with max_bytes 100000, not 200000; max_size 10, not inf; shards 1, not 2; policy "lru", not "arc"',
+        refuses('exists with max_bytes 100000, not 200000; max_size 10, not inf; '
+            .. 'shards 1, not 2; policy "lru", not "arc"',
             shared.open, "name", { max_bytes = 2e5, shards = 2, policy = "arc" })
         shared.remove "name"
     end)
@@ -122,7 +123,8 @@ describe("a shared cache", function()
         shared.remove "name"
         local err = setmetatable({}, { __tostring = function() return "as text" end })
         for _ = 1, 100 do
-            for _, case in ipairs { { { nil, err }, { nil, "as text" } }, { {}, {} }, { { { 1 }, nil, 0 }, { { 1 } } } } do
+            local cases = { { { nil, err }, { nil, "as text" } }, { {}, {} }, { { { 1 }, nil, 0 }, { { 1 } } } }
+            for _, case in ipairs(cases) do
                 local loader, waiter = tasks.fetch(one, "k"), tasks.fetch(other, "k")
                 loader:give(support.unpack(case[1], 1, 3))
                 assert.same({ "returned", case[2] }, { waiter:resume().state, waiter.results })
@@ -153,7 +155,8 @@ describe("a shared cache", function()
             refuses("self must be a cache", method, nil, 1, type)
             for place = 1, 4 do
                 for index = 1, #odd + 1 do
-                    local arguments = { 1, (name:find "fetch" or name:find "get_or" or name == "update") and type or 5, 5, 5 }
+                    local takes_function = name == "fetch" or name == "get_or_set" or name == "update"
+                    local arguments = { 1, takes_function and type or 5, 5, 5 }
                     arguments[place] = not rawequal(odd[index], print) and odd[index] or 0 / 0
                     support.check(true, support.is_orderly(pcall(method, cache, support.unpack(arguments, 1, 4))), name)
                 end

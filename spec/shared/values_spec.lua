@@ -90,8 +90,8 @@ end)
 describe("a shared key", function()
     it("is equal as in a table", function()
         local cache, plain = support.shared {}, {}
-        for index, key in ipairs { 1, 1.0, "1", 0, -1 / math.huge, 0.5, 2 ^ 53, 2 ^ 63, math.maxinteger or 3, true, false,
-            "true", "", "\2", math.huge } do
+        for index, key in ipairs { 1, 1.0, "1", 0, -1 / math.huge, 0.5, 2 ^ 53, 2 ^ 63, math.maxinteger or 3,
+            true, false, "true", "", "\2", math.huge } do
             plain[key] = index
             cache:set(key, index)
         end

@@ -34,7 +34,8 @@ function Nginx.start(app, workers, settings)
     local self = setmetatable({ folder = shell.line "mktemp -d", port = shell.free_port() }, Nginx)
     shell.run("chmod 755 '%s'", self.folder)
     shell.write(self.folder .. "/nginx.conf", (CONFIG:gsub("%u%u%u+", {
-        WORKERS = workers, FOLDER = self.folder, PORT = self.port, APP = ("%s/spec/hosts/apps/%s.lua"):format(shell.root, app),
+        WORKERS = workers, FOLDER = self.folder, PORT = self.port,
+        APP = ("%s/spec/hosts/apps/%s.lua"):format(shell.root, app),
     })))
     shell.write(self.folder .. "/settings.lua", "return " .. (settings or "{}"))
     self.stop_server, self.pid = shell.serve(self.port, self.folder .. "/output",

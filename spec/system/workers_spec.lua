@@ -197,7 +197,8 @@ describe("a shared lifetime", function()
             for step = 1, 3000 do
                 -- Binary fractions keep the sums exact, and no two deadlines equal.
                 pass(random(2) - 1 + 1 / 512)
-                local method, key, ttl = methods[random(#methods)], random(10), random(2) == 1 and 100 + random(9) or nil
+                local method, key = methods[random(#methods)], random(10)
+                local ttl = random(2) == 1 and 100 + random(9) or nil
                 local expected = { own[method](own, key, method ~= "touch" and step or ttl, ttl) }
                 assert.same(method == "put" and {} or expected,
                     { cache[method](cache, key, method ~= "touch" and step or ttl, ttl) })

@@ -54,7 +54,9 @@ local M = {}
 ---@return lru.EntryPoint for_object
 function M.entry_points(name)
     local entry = core.ffi[name]
-    return cast(entry.signature, entry[1]), cast(entry.signature, entry[2]), cast(entry.signature, entry[3])
+    ---@type fun(signature: string, address: any): any
+    local callable = cast
+    return callable(entry.signature, entry[1]), callable(entry.signature, entry[2]), callable(entry.signature, entry[3])
 end
 
 local next_serial = M.entry_points "next_serial"

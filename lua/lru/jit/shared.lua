@@ -7,7 +7,9 @@ local ffi = require "ffi"
 core.own_file()
 
 local c, type, ffi_string = core.shared, type, ffi.string
-local handles, c_read, c_write, c_incr, GET, PEEK = c.handles, c.read, c.write, c.incr, c.modes.GET, c.modes.PEEK
+---@type function, function, function
+local c_read, c_write, c_incr = c.read, c.write, c.incr
+local handles, GET, PEEK = c.handles, c.modes.GET, c.modes.PEEK
 local NIL, NUMBER, BOOLEAN, STRING = c.ffi.NIL, c.ffi.NUMBER, c.ffi.BOOLEAN, c.ffi.STRING
 local DECLINED, UNCHANGED, ABSENT = c.ffi.DECLINED, c.ffi.UNCHANGED, 0 / 0
 
@@ -86,7 +88,7 @@ end
 ---@param key any
 ---@param value any
 ---@param ttl any
----@param mode integer
+---@param mode number
 ---@param wall number?
 ---@param version number?
 ---@param flags number?

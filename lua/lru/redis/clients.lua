@@ -4,7 +4,7 @@
 ---@field call fun(client: any, command: string, ...: any): any
 ---@field get_with_ttl fun(client: any, key: string): string?, number
 ---@field listen fun(client: any, seconds: number): table? The next message, if one comes in time.
----@field ping fun(client: any, seconds: number): table Returns the next message, which may be an earlier one.
+---@field ping fun(client: any, seconds: number): table? Returns the next message, which may be an earlier one.
 ---@field pool? fun(client: any) Gives the connection to the host's pool.
 ---@field close fun(client: any)
 
@@ -51,6 +51,13 @@ local resty = {
     end,
 }
 
+-- Redis ignores an empty line, so this only reads.
+---@param client any
+---@return any
+local function next_reply(client)
+    return (client:raw_cmd "")
+end
+
 -- lua-redis, over LuaSocket
 ---@type lru.RedisClient
 local blocking = {
@@ -58,16 +65,16 @@ local blocking = {
         return client[command](client, ...)
     end,
     get_with_ttl = function(client, key)
-        local replies = client:pipeline(function(pipeline)
-            pipeline:pttl(key)
-            pipeline:get(key)
-        end)
-        return replies[2], replies[1]
+        -- Its own `pipeline` throws on Lua 5.2 and later.
+        local argument = "$" .. #key .. "\r\n" .. key
+        local commands = "*2\r\n$4\r\nPTTL\r\n" .. argument .. "\r\n*2\r\n$3\r\nGET\r\n" .. argument
+        local milliseconds = client:raw_cmd(commands)
+        return next_reply(client), milliseconds
     end,
     listen = function(client, seconds)
+        ---@diagnostic disable-next-line: unresolved-require
         local ready = require "socket".select({ client.network.socket }, nil, seconds)
-        -- Redis ignores an empty line, so this only reads.
-        return ready[1] and client:raw_cmd "" or nil
+        return ready[1] and next_reply(client) or nil
     end,
     ping = function(client, seconds)
         client.network.socket:settimeout(seconds)

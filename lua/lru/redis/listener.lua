@@ -7,7 +7,7 @@ local kind_of = require "lru.redis.clients"
 local lru = require "lru"
 
 ---@class lru.RedisListener
----@field private cache lru.Cache|lru.Shared
+---@field private cache lru.Cache Or a shared one.
 ---@field private connect fun(): any
 ---@field private prefix string
 ---@field private max_silence number
@@ -63,11 +63,12 @@ function Listener:apply(message)
     local keys = message[3]
     if message[1] ~= "message" then
         return
-    elseif type(keys) ~= "table" then
-        return self.cache:clear()
-    end
-    for _, key in ipairs(keys) do
-        self.cache:delete(key)
+    elseif type(keys) == "table" then
+        for _, key in ipairs(keys) do
+            self.cache:delete(key)
+        end
+    else
+        self.cache:clear()
     end
 end
 

@@ -6,6 +6,7 @@ local KEYS = { "a", "b", "c", "d", 5, true, "", ("k"):rep(65535), ("k"):rep(6553
 local VALUES = { "text", "", ("v"):rep(5000), 1, 2.5, true, false, {} }
 local LIFETIMES = { 0, 0.0001, 0.002, 0.0035, 60 }
 local WRITES = { "set", "safe_set", "add", "safe_add", "replace" }
+local OTHERS = { "get", "get", "delete", "get_stale", "ttl", "expire" }
 
 local function describe(...)
     local words = { select("#", ...) }
@@ -30,13 +31,22 @@ local function next_call()
         return { WRITES[math.random(#WRITES)], key, pick(VALUES), pick(math.random(20) == 1 and { -1 } or LIFETIMES),
             pick { 0, 7, -1, 2 ^ 31 - 1 } }
     elseif kind <= 6 then
-        return { "incr", key, pick { 1, "2", 0.5 } or 3, pick { 10, "20", "x" }, pick(math.random(2) == 1 and LIFETIMES or {}) }
+        return { "incr", key, pick { 1, "2", 0.5 } or 3, pick { 10, "20", "x" },
+            pick(math.random(2) == 1 and LIFETIMES or {}) }
     end
-    return { ({ "get", "get", "delete", "get_stale", "ttl", "expire" })[kind - 6], key, kind == 12 and pick(LIFETIMES) or nil }
+    return { OTHERS[kind - 6], key, kind == 12 and pick(LIFETIMES) or nil }
 end
 
 -- nginx drops expired entries at moments of its own, so a call that could see one is not compared.
 local SEES_EXPIRED = { get_stale = true, ttl = true, expire = true }
+
+-- In the millisecond of a deadline nginx finds an entry, but its sweeping may have taken it.
+local function let_time_pass()
+    local started = ngx.now()
+    repeat
+        ngx.sleep(0.001)
+    until ngx.now() - started > 0.0045
+end
 
 local function run(query)
     math.randomseed(tonumber(query.seed))
@@ -47,13 +57,13 @@ local function run(query)
     for step = 1, 600 do
         local call = next_call()
         if step % 60 == 0 then
-            ngx.sleep(0.001)
+            let_time_pass()
         end
         if not (SEES_EXPIRED[call[1]] and select(3, ours:get_stale(call[2]))) then
             local expected = describe(pcall(original[call[1]], original, unpack(call, 2, 5)))
             local actual = describe(pcall(ours[call[1]], ours, unpack(call, 2, 5)))
             if expected ~= actual then
-                return ("step %d, %s: %.200s, not %.200s"):format(step, call[1], actual, expected)
+                return ("step %d, %s: %.99s, not %.99s"):format(step, call[1], actual, expected)
             end
         end
     end

@@ -120,8 +120,9 @@ pub fn read(input: Input, sample: &str, picks: Picks, recorder: &mut Recorder) -
     while reader.read_byte_record(&mut record)? {
         let (row, line) = (cells(&record, separator), record.position().map_or(0, csv::Position::line));
         let spans_lines = record.as_slice().contains(&b'\n');
-        let runs_on =
-            row.len() != first_row.len() || reader.is_done() || record.as_slice().len() > LONGEST_LINE;
+        // A quote that is never closed takes in the end of the last line too.
+        let is_at_end = record.as_slice().ends_with(b"\n") || reader.is_done();
+        let runs_on = row.len() != first_row.len() || is_at_end || record.as_slice().len() > LONGEST_LINE;
         if spans_lines && runs_on && preamble == 0 {
             return Err(io::Error::other(format!("line {line} opens a quote that is not closed")));
         }

@@ -1,4 +1,4 @@
-/* A small host for Lua 5.5: runs a script with its arguments. */
+/* A small host for a Lua that is built from source: runs a script with its arguments. */
 
 #include <stdio.h>
 
