@@ -83,8 +83,13 @@ describe("a hot loop compiles", function()
             for _, options in ipairs { {}, { ttl = 60 }, { ttl = 60, clock = support.clock().read },
                 { on_evict = nothing }, { max_bytes = 40 }, { max_bytes = 40, size_of = string.len } } do
                 options.max_size = 10
-                check_compiles(new(options), key_kinds.string, GET_OR_SET)
-                check_compiles(new(options), key_kinds.integer, [[cache:put(key, tostring(step % 7 + 10000), 30) ]])
+                -- 32-bit x86 has too few registers for a write that reports what left.
+                if jit.arch ~= "x86" or not options.on_evict then
+                    check_compiles(new(options), key_kinds.string, GET_OR_SET)
+                end
+                if jit.arch ~= "x86" then
+                    check_compiles(new(options), key_kinds.integer, [[cache:put(key, tostring(step % 7 + 10000), 30) ]])
+                end
             end
         end)
     end)

@@ -171,6 +171,9 @@ describe("fetch", function()
             local key = {}
             alive[key], alive[fetch(cache, key).thread] = true, true
         end)
+        -- Newer LuaJITs keep the last coroutine that used the FFI.
+        cache:get "another"
+        support.collect()
         assert.is_nil(next(alive))
     end)
 

@@ -33,6 +33,7 @@ pub fn seconds() -> f64 {
 /// after every sleep, so while it reads the same, the last exact reading is recent.
 #[derive(Default)]
 pub struct RoughClock {
+    #[cfg(target_os = "linux")]
     tick: (i64, i64),
     bound: f64,
 }

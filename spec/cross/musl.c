@@ -1,7 +1,11 @@
-/* The one function of glibc's that gcc's unwinder needs and musl lacks: where an address's unwind tables are. */
+/* What gcc's unwinder needs of glibc and musl lacks. */
 
 #define _GNU_SOURCE
 #include <link.h>
+
+/* The library has these itself, but under versions that musl's loader ignores. */
+unsigned __cpu_model[4];
+void __cpu_indicator_init(void) {}
 
 struct found {
     unsigned long long flags;
@@ -19,6 +23,7 @@ static int look_in(struct dl_phdr_info *object, size_t size, void *data) {
     return holds_address;
 }
 
+/* Where the unwind tables of an address are. */
 int _dl_find_object(void *address, struct found *found) {
     *found = (struct found){.start = address};
     return dl_iterate_phdr(look_in, found) ? 0 : -1;
