@@ -1,6 +1,7 @@
 //! Records in chains of equal blocks. A record is two lengths, a key and a value.
 
 use super::codec::{Encoded, Head, Reader};
+use super::pieces;
 use crate::Error;
 use crate::storage::heap::{Heap, Rows, bytes_of_rows};
 
@@ -35,18 +36,18 @@ pub struct Blocks {
     first_free: u32,
 }
 
-#[inline]
-fn lengths(key: &Encoded, value: &Encoded) -> Head {
+#[inline(always)]
+fn lengths(key: usize, value: usize) -> Head {
     let mut head = Head::default();
-    head.push_length(key.length() as u32);
-    head.push_length(value.length() as u32);
+    head.push_length(key as u32);
+    head.push_length(value as u32);
     head
 }
 
-/// The bytes of the blocks that a record takes.
-#[inline]
-pub fn size_of_record(key: &Encoded, value: &Encoded) -> usize {
-    (lengths(key, value).bytes().len() + key.length() + value.length()).div_ceil(PAYLOAD) * BLOCK
+/// The bytes of the blocks that a record takes, by the lengths of its key and value.
+#[inline(always)]
+pub fn size_of_record(key: usize, value: usize) -> usize {
+    (lengths(key, value).length() + key + value).div_ceil(PAYLOAD) * BLOCK
 }
 
 impl Blocks {
@@ -73,20 +74,36 @@ impl Blocks {
     }
 
     /// Returns the first block. There must be enough free ones.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, key: &Encoded, value: &Encoded) -> u32 {
         let first = self.take_block();
-        let mut position = Position { block: first, offset: 0 };
-        for part in [lengths(key, value).bytes(), key.head.bytes(), key.body, value.head.bytes(), value.body]
-        {
-            self.write(&mut position, part);
-        }
+        self.overwrite(first, key, value);
         first
     }
 
+    /// The record that is there must be no larger.
+    #[inline(always)]
+    pub fn overwrite(&mut self, first: u32, key: &Encoded, value: &Encoded) {
+        let mut position = Position { block: first, offset: 0 };
+        self.write_head(&mut position, lengths(key.length(), value.length()));
+        self.write_head(&mut position, key.head);
+        self.write(&mut position, key.body);
+        self.write_head(&mut position, value.head);
+        self.write(&mut position, value.body);
+    }
+
+    /// `write`, which may spoil the bytes that follow.
+    #[inline(always)]
+    pub fn write_head(&mut self, position: &mut Position, head: Head) {
+        match self.rows[position.block as usize].bytes[position.offset..].first_chunk_mut() {
+            Some(room) => (*room, position.offset) = (head.padded(), position.offset + head.length()),
+            None => head.with_bytes(|bytes| self.write(position, bytes)),
+        }
+    }
+
     /// Writes over a record, and lengthens it if need be.
-    #[inline]
-    pub fn write(&mut self, position: &mut Position, mut bytes: &[u8]) {
+    #[inline(always)]
+    fn write(&mut self, position: &mut Position, mut bytes: &[u8]) {
         while !bytes.is_empty() {
             if position.offset == PAYLOAD {
                 let last = position.block as usize;
@@ -96,7 +113,7 @@ impl Blocks {
                 *position = Position { block: self.rows[last].next, offset: 0 };
             }
             let (now, later) = bytes.split_at(bytes.len().min(PAYLOAD - position.offset));
-            self.rows[position.block as usize].bytes[position.offset..][..now.len()].copy_from_slice(now);
+            pieces::copy(&mut self.rows[position.block as usize].bytes[position.offset..][..now.len()], now);
             position.offset += now.len();
             bytes = later;
         }
@@ -128,31 +145,43 @@ impl Blocks {
     }
 
     /// A record's key, and the length of its value.
-    #[inline]
+    #[inline(always)]
     pub fn key(&self, first: u32) -> (Span, usize) {
         let mut reader = Reader(&self.rows[first as usize].bytes);
-        let [length, value_length] = [(); 2].map(|()| reader.length().unwrap_or_default());
+        let (length, value_length) =
+            (reader.length().unwrap_or_default(), reader.length().unwrap_or_default());
         (Span { start: Position { block: first, offset: PAYLOAD - reader.0.len() }, length }, value_length)
     }
 
     /// A record's value, if it has this key.
-    #[inline]
+    #[inline(always)]
     pub fn value_under(&self, first: u32, key: &Encoded) -> Option<Span> {
+        // Starts loading the block that most often follows, rather than once this one has come.
+        std::hint::black_box(self.rows.get(first as usize + 1).map(|block| block.next));
         let (Span { mut start, length }, value_length) = self.key(first);
-        if length != key.length() {
+        let head = self.rows[first as usize].bytes[start.offset..].first_chunk()?;
+        if length != key.length() || !key.head.is_start_of(*head) {
             return None;
         }
-        let (head, mut is_same) = (key.head.bytes(), true);
-        self.read(&mut start, head.len(), |at, piece| is_same &= piece.iter().eq(&head[at..][..piece.len()]));
-        self.read(&mut start, key.body.len(), |at, piece| is_same &= *piece == key.body[at..][..piece.len()]);
+        start.offset += key.head.length();
+        let mut is_same = true;
+        self.read(
+            &mut start,
+            key.body.len(),
+            #[inline(always)]
+            |at, piece| is_same &= pieces::same(piece, &key.body[at..][..piece.len()]),
+        );
         is_same.then_some(Span { start, length: value_length })
     }
 
     /// To the start of a buffer that is long enough.
-    #[inline]
+    #[inline(always)]
     pub fn copy(&self, mut span: Span, buffer: &mut [u8]) {
-        self.read(&mut span.start, span.length, |at, piece| {
-            buffer[at..][..piece.len()].copy_from_slice(piece)
-        });
+        self.read(
+            &mut span.start,
+            span.length,
+            #[inline(always)]
+            |at, piece| pieces::copy(&mut buffer[at..][..piece.len()], piece),
+        );
     }
 }

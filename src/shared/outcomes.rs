@@ -38,7 +38,7 @@ impl Outcomes {
     pub fn post(&mut self, label: Label, mut outcome: Outcome, mut content: Encoded) {
         let room = self.0.capacity() - HEADER;
         if content.length() > room && outcome == Outcome::Failure {
-            content.body = &content.body[..room - content.head.bytes().len()];
+            content.body = &content.body[..room - content.head.length()];
         } else if content.length() > room {
             (outcome, content) = (Outcome::Untold, Encoded::default());
         }
@@ -48,7 +48,8 @@ impl Outcomes {
         self.0.drain(..dropped);
 
         let ([id, hash], length) = (label.map(u64::to_le_bytes), (content.length() as u32).to_le_bytes());
-        for part in [&id[..], &hash, &[outcome as u8], &length, content.head.bytes(), content.body] {
+        let head = &content.head.padded()[..content.head.length()];
+        for part in [&id[..], &hash, &[outcome as u8], &length, head, content.body] {
             self.0.extend_from_slice(part);
         }
     }
