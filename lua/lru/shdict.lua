@@ -13,7 +13,7 @@ local GET, STALE, IF_PRESENT, IF_ABSENT = modes.GET, modes.STALE, modes.IF_PRESE
 local GENTLY, QUIETLY = modes.GENTLY, modes.QUIETLY
 local FORCED, REFUSED, NO_ROOM = modes.FORCED, modes.REFUSED, modes.NO_ROOM
 local LONGEST_KEY, DEFAULT_KEYS, FOREVER = 65535, 1024, math.huge
--- nginx counts whole milliseconds, and an entry lives through the one of its deadline.
+-- nginx counts whole milliseconds. A deadline between two of them is safe from rounding.
 local HALF_A_TICK = 0.0005
 
 -- nginx's own reading of the time, which holds still during an event, as a dict's does.
@@ -53,7 +53,7 @@ end
 ---@return number
 local function lifetime_of(exptime)
     local ticks = floor(exptime * 1000)
-    return ticks > 0 and ticks / 1000 + HALF_A_TICK or FOREVER
+    return ticks > 0 and ticks / 1000 - HALF_A_TICK or FOREVER
 end
 
 ---@param key any
@@ -173,7 +173,7 @@ function Dict:ttl(key)
     if not seconds then
         return nil, err or "not found"
     end
-    return seconds < FOREVER and floor(seconds * 1000) / 1000 or 0
+    return seconds < FOREVER and floor((seconds + 2 * HALF_A_TICK) * 1000) / 1000 or 0
 end
 
 ---@param key any
