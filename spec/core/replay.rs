@@ -97,6 +97,7 @@ fn asks_for_the_key_where_there_are_columns() {
         r#"no column "url"; the columns are 1 "time", 2 "path""#,
     );
     check_refuses(&["-k", "path"], b"time,path\n1,\"a\n2,b\n", "line 2 opens a quote");
+    check_refuses(&["-k", "path"], b"[\n {\n  \"path\": 1\n }\n]", "it is a JSON array");
     assert_eq!(replay(&[], lines(|_, key| format!("{key},en"))), replay(&[], LOG));
     assert_eq!(replay(&["--lines"], lines(|_, key| format!(r#"{{"k": "{key}"}}"#))), replay(&[], LOG));
 }

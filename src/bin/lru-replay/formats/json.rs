@@ -17,6 +17,10 @@ pub fn is_line(line: &[u8]) -> bool {
     parse(line).is_some()
 }
 
+pub fn is_array(sample: &str) -> bool {
+    sample.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'))
+}
+
 fn add_names(value: &Value, prefix: &str, names: &mut Vec<String>) {
     for (name, inner) in value.as_object().into_iter().flatten() {
         match inner {

@@ -72,6 +72,8 @@ pub fn read(
         let description = format!("it is JSON Lines, with the fields {}", json::fields(&sample));
         json::read(input, Picks { key: key.ok_or_else(|| ask_for_key(&description))?, size }, &mut recorder)?;
         doubt = recorder.is_empty().then_some(description);
+    } else if key.is_some() && json::is_array(&sample) {
+        return Err(io::Error::other("it is a JSON array; `jq -c '.[]'` turns that into JSON Lines"));
     } else if let Some(key) = key.filter(|_| !sample.is_empty()) {
         table::read(input, &sample, Picks { key, size }, &mut recorder)?;
     } else {
