@@ -165,6 +165,19 @@ function M.interpreted(work)
     return ok, err
 end
 
+-- What a program prints in a new process of this runtime, after the shell command `before`.
+function M.output_of(source, before)
+    local path = os.tmpname()
+    local file = assert(io.open(path, "w"))
+    file:write(source)
+    file:close()
+    local pipe = assert(io.popen(("%s; exec $LRU_RUNTIME %s"):format(before or ":", path)))
+    local output = pipe:read "*a"
+    pipe:close()
+    os.remove(path)
+    return output
+end
+
 -- Whether the result of `pcall` is a success, or an error that the module meant to raise.
 function M.is_orderly(ok, message)
     return ok or (type(message) == "string" and not message:find "internal error")

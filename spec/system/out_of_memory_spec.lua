@@ -127,9 +127,7 @@ end
 
 describe("at the limit of the address space", function()
     it("a cache raises an error, keeps its entries, and can be cleared", function()
-        local path = os.tmpname()
-        local file = assert(io.open(path, "w"))
-        file:write [[
+        local program = [[
             if jit then jit.off() end
             local cache, count = require "lru".new(math.huge), 0
             local _, err = pcall(function()
@@ -142,14 +140,9 @@ describe("at the limit of the address space", function()
             cache:clear()
             io.write(tostring(whole and count > 1e5), " ", #cache, " ", err:match "not enough memory")
         ]]
-        file:close()
         for megabytes = 40, 70, 10 do
-            local command = ("ulimit -v %d; exec $LRU_RUNTIME %s"):format(1024 * megabytes, path)
-            local pipe = assert(io.popen(command))
-            assert.equal("true 0 not enough memory", pipe:read "*a")
-            pipe:close()
+            assert.equal("true 0 not enough memory", support.output_of(program, "ulimit -v " .. 1024 * megabytes))
         end
-        os.remove(path)
     end)
 end)
 

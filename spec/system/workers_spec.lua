@@ -72,10 +72,13 @@ describe("processes and threads together", function()
         assert.equal(1, cache:stats().loads)
     end)
 
+    -- In a process of its own, where no other state keeps the library loaded.
     it("find a cache that outlived the state that made it", function()
-        probe.run_in_states [[require "lru.shared".open("heirloom", { max_bytes = 1e5 }):set("k", "v")]]
-        assert.equal("v", shared.open "heirloom":get "k")
-        shared.remove "heirloom"
+        assert.equal("v", support.output_of [=[
+            local probe = require "probe"
+            probe.run_in_states [[require "lru.shared".open("heirloom", { max_bytes = 1e5 }):set("k", "v")]]
+            probe.run_in_states [[io.write(require "lru.shared".open "heirloom":get "k")]]
+        ]=])
     end)
 end)
 
