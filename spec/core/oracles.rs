@@ -124,3 +124,21 @@ fn s3fifo_agrees_with_plain_queues() {
         }
     });
 }
+
+/// It has no original to agree with. These counts change only when it is tuned anew, on real traces.
+#[test]
+fn auto_makes_the_same_choices_everywhere() {
+    let hits = |capacity: u32, trace: Vec<u32>| {
+        let limit = Limit::new(capacity.into()).unwrap();
+        let mut cache = Cache::new(Config { policy: Policy::Auto, ..Config::new(limit) });
+        let mut is_hit = |key: &u32| cache.request(Key::integer((*key).into()), (), Size::default()).unwrap();
+        trace.iter().filter(|key| is_hit(key)).count()
+    };
+    let skewed = |keys| (0..4).flat_map(|seed| crate::generated_trace(seed, keys)).collect();
+    let sweeps = (0..8000u32).map(|step| (step % 400).abs_diff(200));
+    let loop_then_sweeps = (0..8000).map(|step| step % 150).chain(sweeps).collect();
+    assert_eq!(
+        [hits(3, skewed(12)), hits(100, skewed(400)), hits(100, loop_then_sweeps)],
+        [8940, 6310, 8880]
+    );
+}
