@@ -2,7 +2,9 @@
 
 use fastrand::Rng;
 use lru_core::shared::codec::{Encoded, Item};
-use lru_core::shared::{Clock, Condition, Description, Reading, Region, Shard, SharedKey, Writing};
+use lru_core::shared::{
+    Clock, Condition, Description, Reading, Region, Shard, SharedKey, SharedTurn, Stored, Writing,
+};
 use lru_core::{Config, Error, Lifetime, Limit, Now, Policy};
 
 struct At(f64);
@@ -90,4 +92,27 @@ fn keys_with_one_digest_stay_apart() {
             .collect()
     });
     assert_eq!(values, Ok(vec![0, 1, 2, 3, 4, 5]));
+}
+
+/// A worker may read the time, and get the lock only after another has seen the entry expire.
+#[test]
+fn a_change_that_was_held_up_still_voids_a_load() {
+    for is_incr in [false, true] {
+        let (region, lifetime) = (region(100_000, Policy::Lru), Lifetime::new(10.0).unwrap());
+        let (key, one) = (region.key(Item::Null), Encoded::new(Item::Integer(1), 0));
+        let under = |condition| Writing { condition, lifetime, may_evict: true };
+        let stored = region.run(0, &mut At(0.0), |shard, _| {
+            shard.write(&key, Some(&one), under(Condition::Always), Now::At(0.0))?;
+            let rules = Config::new(Limit::NONE).load_rules;
+            let (_, turn) = shard.begin_load(&key, None, rules, &mut [0; 16], 11.0)?;
+            let Some(SharedTurn::Load(id)) = turn else { panic!("it has expired") };
+            if is_incr {
+                shard.incr(&key, Item::Integer(1), None, lifetime, Now::At(9.0))?;
+            } else {
+                shard.write(&key, Some(&one), under(Condition::Always), Now::At(9.0))?;
+            }
+            shard.write(&key, Some(&one), under(Condition::Load(id)), Now::At(12.0))
+        });
+        assert_eq!(stored, Ok(Stored::No));
+    }
 }

@@ -23,6 +23,13 @@ describe("in HAProxy", function()
         assert.same({ "200", "200", "200", "200", "429", "200" }, statuses)
     end)
 
+    it("the example asks the origin once for the page", function()
+        start("docs/examples/haproxy", "")
+        local page = shell.get(port, "/page")
+        assert.matches("^made for ", page)
+        assert.equal(page, (shell.get(port, "/page")))
+    end)
+
     for _, load in ipairs { "lua-load", "lua-load-per-thread" } do
         it("fetch makes one load for 50 requests, and does not wait where it may not: " .. load, function()
             start("spec/hosts/apps", load)

@@ -62,6 +62,14 @@ describe("the nginx example", function()
         end
     end)
 
+    it("asks the origin once for a page", function()
+        local page = shell.get(port, "/page?name=news")
+        assert.matches("^news, made for request %x+$", page)
+        for _ = 1, 20 do
+            assert.equal(page, (shell.get(port, "/page?name=news")))
+        end
+    end)
+
     it("runs lua-resty-core's regex cache", function()
         for request = 0, 79 do
             local digits = request % 20 + 1

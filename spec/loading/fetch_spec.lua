@@ -165,6 +165,16 @@ describe("fetch", function()
         assert.same({ "v", "v" }, { first:give "v".results[1], cache:get(key) })
     end)
 
+    it("does not undo an incr that a clock set back has allowed", function()
+        local clock = support.clock()
+        local cache = lru.new { max_size = 1, ttl = 10, clock = clock.read }
+        cache:set("k", 1)
+        clock.now = 11
+        local task = fetch(cache, "k")
+        clock.now = 9
+        assert.same({ 2, 5, 2 }, { cache:incr("k", 1), task:give(5).results[1], cache:get "k" })
+    end)
+
     it("keeps nothing of a lost load alive", function()
         local cache, alive = timed {}, setmetatable({}, { __mode = "k" })
         support.apart(function()

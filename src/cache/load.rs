@@ -79,6 +79,12 @@ impl<V: Copy + Default> Cache<V> {
         has_waiters
     }
 
+    /// For a caller that changes an entry in place. Even one that is live by its clock may have a load.
+    #[inline(always)]
+    pub fn void_loads(&mut self, probe: &impl Probe<V>) {
+        self.storage.void_loads(probe);
+    }
+
     pub fn has_loads(&self) -> bool {
         !self.storage.loads.is_empty()
     }
