@@ -52,6 +52,7 @@ return {
     host = host,
     libraries = libraries,
     -- One build serves Lua 5.1 and LuaJIT, so this is decided here. FFI calls are the faster ones
-    -- only in compiled code.
-    compiles = libraries.jit ~= nil and libraries.bit ~= nil and libraries.jit.status() and (pcall(require, "ffi")),
+    -- only in compiled code, and LuaJIT 2.0 cannot compile ours.
+    compiles = libraries.jit ~= nil and libraries.bit ~= nil and libraries.jit.version_num >= 20100
+        and libraries.jit.status() and (pcall(require, "ffi")),
 }

@@ -139,6 +139,18 @@ for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
             assert.is_true(held <= 50 * ghosts_per_entry)
         end)
 
+        it("forgets a key that is deleted", function()
+            for _, key_of in ipairs { tonumber, tostring } do
+                local cache = lru.new { max_size = 50, policy = policy }
+                replay(cache, trace, key_of)
+                assert.is_true(ghosts(cache) > 10)
+                for number = 1, 300 do
+                    cache:delete(key_of(number))
+                end
+                assert.equal(0, ghosts(cache))
+            end
+        end)
+
         it("shrinks with resize, and goes with clear", function()
             local cache = lru.new { max_size = 100, policy = policy }
             replay(cache, trace, tonumber)

@@ -116,3 +116,19 @@ fn a_change_that_was_held_up_still_voids_a_load() {
         assert_eq!(stored, Ok(Stored::No));
     }
 }
+
+#[test]
+fn loads_past_a_shards_room_run_unfollowed_until_lost_ones_time_out() {
+    let (region, rules) = (region(16_000, Policy::Lru), Config::new(Limit::NONE).load_rules);
+    let is_followed = |number, now| {
+        let key = region.key(Item::Integer(number));
+        let begin =
+            || region.run(0, &mut At(now), |shard, _| shard.begin_load(&key, Some(0), rules, &mut [], now));
+        assert!(matches!(begin(), Ok((_, Some(SharedTurn::Load(_))))));
+        matches!(begin(), Ok((_, Some(SharedTurn::Wait(_)))))
+    };
+    for round in 0..20 {
+        let now = round as f64 * rules.timeout;
+        assert_eq!((0..50).filter(|number| is_followed(50 * round + number, now)).count(), 7);
+    }
+}

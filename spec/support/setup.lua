@@ -15,5 +15,5 @@ if mode == "interpreted-ffi" then
     jit.off()
 end
 
-local wants_ffi = jit ~= nil and mode ~= "no-ffi" and mode ~= "jit-off"
+local wants_ffi = jit ~= nil and jit.version_num >= 20100 and mode ~= "no-ffi" and mode ~= "jit-off"
 assert(require "lru.native".compiles == wants_ffi, "the wrong binding was chosen")

@@ -108,5 +108,8 @@ mod tests {
     #[test]
     fn the_total_is_rounded_once() {
         assert_eq!(sum_of(&[0.1; 10]).get(), 1.0);
+        let half_a_step = f64::EPSILON / 2.0;
+        assert_eq!(sum_of(&[1.5, half_a_step]).get(), 1.5);
+        assert_eq!(sum_of(&[1.5, half_a_step, 1e-300]).get(), 1.5 + f64::EPSILON);
     }
 }

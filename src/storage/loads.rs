@@ -99,3 +99,19 @@ impl Loads {
         }
     }
 }
+
+#[test]
+fn lost_loads_are_swept_and_give_their_memory_back() {
+    let (mut loads, hasher) = (Loads::new(Heap::default()), KeyHasher::seeded(1));
+    for second in 0..1000 {
+        let (key, now) = (Key::integer(second), second as f64);
+        loads.sweep(now, 100.0);
+        loads.add(&hasher, key, 1).unwrap();
+        loads.get_mut(&hasher, key).unwrap().deadline = now + 100.0;
+        assert!(
+            loads.flights.len() <= 200 && loads.get(&hasher, Key::integer((second - 99).max(0))).is_some()
+        );
+    }
+    loads.sweep(2000.0, 100.0);
+    assert_eq!(loads.flights.capacity(), 0);
+}
