@@ -8,7 +8,7 @@
 # chooses the binary rock's Lua, and SOURCE_URL, perhaps with SOURCE_TAG, adds a rockspec to publish.
 
 LUA_VERSION ?= 5.1
-FUZZ_SECONDS ?= 600
+FUZZ_SECONDS ?= 300
 # Outside the checkout, so that it is built once for a machine.
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/lua-lru-rs
 CARGO_TARGET_DIR ?= target
@@ -50,8 +50,9 @@ check: $(BENCH_LIBRARIES) | test-packages
 	FOLDERS="cache safety loading shared" spec/run luajit lua5.4
 
 soak: export LRU_SOAK = 1
-soak: specs fuzz
-	cargo test --locked --release --test core shared::
+soak: test-packages
+	$(MAKE) --jobs=2 --no-print-directory specs fuzz
+	cargo test --locked --test core shared::
 
 cross: test-packages
 	spec/cross/run

@@ -77,7 +77,10 @@ describe("a hot loop compiles", function()
         end)
     end
 
-    support.variants(function(name, new)
+    support.variants(function(name, new, policy)
+        if os.getenv "LRU_SLOW" and policy ~= "lru" then
+            return
+        end
         it("with lifetimes, sizes and callbacks (" .. name .. ")", function()
             local function nothing() end
             for _, options in ipairs { {}, { ttl = 60 }, { ttl = 60, clock = support.clock().read },

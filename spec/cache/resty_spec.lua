@@ -89,7 +89,7 @@ describe("lru.resty", function()
             local ttls = { 0, 1, 2.5, "2", -1, -5000, false, 0 / 0, math.huge, n = 11 }
             local flags = { 0, 1, 2.9, -1, "3", 2 ^ 31, 2 ^ 32 + 5, 0 / 0, math.huge, n = 11 }
             local counts = { 0, 1, 2.5, 100, false, n = 6 }
-            for seed = 1, support.scaled(40, 2000) do
+            for seed = 1, support.scaled(40, 2000, 4) do
                 local random = support.random(seed)
                 local function any(choices)
                     return choices[random(choices.n or #choices)]

@@ -6,6 +6,7 @@ local support = require "spec.support"
 local check = support.check
 
 local LARGE = 1000
+local STRIDE = os.getenv "LRU_UNDER" and 23 or 1
 
 -- A value names its key, so that one under the wrong key shows.
 local function value_for(key)
@@ -84,7 +85,7 @@ local function at_every_line(attempt)
     assert(support.interpreted(function()
         local point = 1
         while attempt(point) do
-            point = point + support.scaled(1, 1, 23)
+            point = point + STRIDE
         end
         assert(point > 1, "the hook never ran")
     end))

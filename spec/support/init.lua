@@ -14,6 +14,9 @@ function M.scaled(quick, soak, slow)
     return os.getenv "LRU_SOAK" and soak or os.getenv "LRU_SLOW" and slow or quick
 end
 
+-- The longest forms run on one runtime for each binding.
+M.is_main_runtime = os.getenv "LRU_MODE" == "luajit" or os.getenv "LRU_MODE" == "lua5.4"
+
 function M.pack(...)
     return { n = select("#", ...), ... }
 end

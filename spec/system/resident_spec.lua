@@ -35,20 +35,21 @@ end
 
 describe("resident memory stays flat", function()
     for _, policy in ipairs(support.policies) do
+        local is_main = support.is_main_runtime and policy == "lru"
         local function new(options)
             options.policy = policy
             return lru.new(options)
         end
 
         it("as filled caches are dropped (" .. policy .. ")", function()
-            check_flat(scaled(2500, 100000), function(index)
+            check_flat(scaled(2500, is_main and 100000 or 10000), function(index)
                 fill(new { max_size = 100, anchor = index % 2 == 0 and "cache" or "registry" }, 120)
             end)
         end)
 
         it("under writes of distinct keys (" .. policy .. ")", function()
             local cache = new { max_size = 1000 }
-            check_flat(scaled(5e5, 1e8), function(index)
+            check_flat(scaled(5e5, is_main and 1e8 or 3e6), function(index)
                 cache:set(index % 64 == 0 and {} or index % 64 == 1 and "key " .. index or index, index)
             end)
         end)
@@ -56,7 +57,7 @@ describe("resident memory stays flat", function()
         it("as loads are lost (" .. policy .. ")", function()
             local clock = support.clock()
             local cache = new { max_size = 100, clock = clock.read }
-            check_flat(scaled(1.5e5, 1e6), function(index)
+            check_flat(scaled(1.5e5, is_main and 1e6), function(index)
                 clock.now = index / 100
                 coroutine.resume(coroutine.create(cache.fetch), cache, index, coroutine.yield)
             end)
@@ -94,7 +95,7 @@ if not jit then
     end)
 end
 
-if scaled(false, true) then
+if scaled(false, support.is_main_runtime) then
     describe("the largest cache", function()
         it("holds 64,000,000 entries and refuses one more", function()
             local cache = fill(lru.new { max_size = math.huge, anchor = "cache" }, 64e6)

@@ -96,6 +96,17 @@ impl Auto {
         let oldest = slab.oldest(QUEUES[queue]);
         self.now.wrapping_sub(slab.stamps.get(oldest).used) as f32 * self.weight_in_force(queue).inverse()
     }
+
+    /// The queue with the highest score, from `first` on, and that score.
+    #[inline(always)]
+    fn worst_from<V: Copy + Default>(&self, slab: &mut Slab<V>, first: usize) -> (usize, f32) {
+        let mut worst = (first, self.score(slab, first));
+        for queue in first + 1..QUEUES.len() {
+            let score = self.score(slab, queue);
+            worst = if score > worst.1 { (queue, score) } else { worst };
+        }
+        worst
+    }
 }
 
 impl Order for Auto {
@@ -155,11 +166,7 @@ impl Order for Auto {
 
     #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
-        let (mut queue, mut highest) = (COLD, self.score(slab, COLD));
-        for warm in COLD + 1..QUEUES.len() {
-            let score = self.score(slab, warm);
-            (queue, highest) = if score > highest { (warm, score) } else { (queue, highest) };
-        }
+        let (queue, _) = self.worst_from(slab, COLD);
         if !std::mem::replace(&mut self.has_evicted, true) {
             self.guard.reset();
         }
@@ -177,10 +184,7 @@ impl Order for Auto {
         let is_warm = match returning {
             None => !self.has_evicted,
             Some(_) => {
-                let highest = (COLD + 1..QUEUES.len()).fold(-1.0, |highest, queue| {
-                    let score = self.score(slab, queue);
-                    if score > highest { score } else { highest }
-                });
+                let (_, highest) = self.worst_from(slab, COLD + 1);
                 highest < 0.0 || MARGIN * self.incoming_gap * self.weight_in_force(warm).inverse() < highest
             }
         };
