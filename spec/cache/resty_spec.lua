@@ -87,7 +87,8 @@ describe("lru.resty", function()
             local keys = { 1, 2, 3, 0.5, "a", "a\0", "", ("k"):rep(50), true, {}, print }
             local values = { 1, "text", false, {}, n = 5 }
             local ttls = { 0, 1, 2.5, "2", -1, -5000, false, 0 / 0, math.huge, n = 11 }
-            local flags = { 0, 1, 2.9, -1, "3", 2 ^ 31, 2 ^ 32 + 5, 0 / 0, math.huge, n = 11 }
+            -- What the reference makes of infinite flags depends on the processor.
+            local flags = { 0, 1, 2.9, -1, "3", 2 ^ 31, 2 ^ 32 + 5, 0 / 0, jit.arch == "x64" and math.huge, n = 11 }
             local counts = { 0, 1, 2.5, 100, false, n = 6 }
             for seed = 1, support.scaled(40, 2000, 4) do
                 local random = support.random(seed)
