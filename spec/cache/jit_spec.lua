@@ -68,6 +68,9 @@ local key_kinds = {
     cdata = keys_of(function(index) return support.ffi.new("int", index) end),
 }
 
+-- 32-bit x86 has too few for a write that reports what left, and at times for `local_size`.
+local has_registers = jit.arch ~= "x86"
+
 local GET_OR_SET = [[if not cache:get(key) then cache:set(key, "value") end ]]
 
 describe("a hot loop compiles", function()
@@ -86,11 +89,10 @@ describe("a hot loop compiles", function()
             for _, options in ipairs { {}, { ttl = 60 }, { ttl = 60, clock = support.clock().read },
                 { on_evict = nothing }, { max_bytes = 40 }, { max_bytes = 40, size_of = string.len } } do
                 options.max_size = 10
-                -- 32-bit x86 has too few registers for a write that reports what left.
-                if jit.arch ~= "x86" or not options.on_evict then
+                if has_registers or not options.on_evict then
                     check_compiles(new(options), key_kinds.string, GET_OR_SET)
                 end
-                if jit.arch ~= "x86" then
+                if has_registers then
                     check_compiles(new(options), key_kinds.integer, [[cache:put(key, tostring(step % 7 + 10000), 30) ]])
                 end
             end
@@ -113,7 +115,9 @@ describe("a hot loop compiles", function()
                     check_compiles(support.shared { max_size = 10 }, keys, body)
                 end
             end
-            check_compiles(support.shared { local_size = 100 }, key_kinds.string, "cache:get(key) ")
+            if has_registers then
+                check_compiles(support.shared { local_size = 100 }, key_kinds.string, "cache:get(key) ")
+            end
             local dict = require "lru.shdict".open("compiled", 1e5)
             check_compiles(dict, key_kinds.string, "cache:get(key) cache:set(key, step, 60, 1) cache:incr(key, 1) ")
             require "lru.shared".remove "compiled"
