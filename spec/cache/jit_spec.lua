@@ -7,7 +7,7 @@ if not (require "lru.native".compiles and jit.status()) then
 end
 
 local jit_util, vmdef = require "jit.util", require "jit.vmdef"
-local module_folder = debug.getinfo(resty.new).source:match "^@(.*)/resty%.lua$"
+local module_folder = debug.getinfo(resty.new).source:match "^@(.*).resty%.lua$"
 
 -- Runs a fresh loop around `body` on a warm cache. It must compile, with no trace that aborts in
 -- the module or falls back to a C function.
