@@ -37,14 +37,20 @@ local native = require "lru.native"
 local core, ffi = native.core, require "ffi"
 local type, rawequal, cast = type, rawequal, ffi.cast
 local band, tobit = native.libraries.bit.band, native.libraries.bit.tobit
-local caches, metatable, registry, fields = core.caches, core.metatable, core.registry, core.fields
+local fields = core.fields
 local KEYS, VALUES, SERIALS, CLOCK = fields.keys, fields.values, fields.serials, fields.clock
 local DECLINED, HAS_TTL, NEEDS_CLOCK = core.ffi.DECLINED, core.ffi.HAS_TTL, core.ffi.NEEDS_CLOCK
 local UNREAD, FOREVER = 0 / 0, 1 / 0
 
 local header_type = ffi.typeof(core.ffi.header)
 
-local M = {}
+-- A trace loads and checks a table that is in a local each time, but takes one in a C type's `__index` for a constant.
+---@type { caches: table<any, any[]>, metatable: table, registry: any[] }
+local fixed = ffi.metatype("struct {}", {
+    __index = { caches = core.caches, metatable = core.metatable, registry = core.registry },
+})()
+
+local M = { fixed = fixed }
 
 -- One that takes a key comes three times: for a number, a string and any other key. A trace takes
 -- them for constants as long as they are locals rather than items of a table.
@@ -64,7 +70,7 @@ local next_serial = M.entry_points "next_serial"
 -- Plain `getmetatable` would believe a `__metatable` field, so a sandbox without `debug` pays for a lookup.
 ---@type fun(value: any): table?
 local metatable_of = native.libraries.debug and native.libraries.debug.getmetatable or function(value)
-    return caches[value] and metatable
+    return fixed.caches[value] and fixed.metatable
 end
 
 -- In a trace this costs one comparison, as the method call has loaded the metatable already. Finding
@@ -72,7 +78,7 @@ end
 ---@param cache any
 ---@return lru.Header? header Nil for what is not a cache.
 function M.header_of(cache)
-    if type(cache) == "userdata" and rawequal(metatable_of(cache), metatable) then
+    if type(cache) == "userdata" and rawequal(metatable_of(cache), fixed.metatable) then
         return (cast(header_type, cache)) --[[@as lru.Header]]
     end
     return nil
@@ -82,7 +88,7 @@ end
 ---@param cache lru.Cache
 ---@return any[]
 function M.values_of(header, cache)
-    return header.values_in_registry ~= 0 and registry or caches[cache][VALUES]
+    return header.values_in_registry ~= 0 and fixed.registry or fixed.caches[cache][VALUES]
 end
 
 -- The user's clock, if there is one and the time matters.
@@ -91,7 +97,7 @@ end
 ---@param surely_matters boolean
 ---@return number
 local function time_for(header, cache, surely_matters)
-    local clock = (surely_matters or band(header.read_needs, NEEDS_CLOCK) ~= 0) and caches[cache][CLOCK]
+    local clock = (surely_matters or band(header.read_needs, NEEDS_CLOCK) ~= 0) and fixed.caches[cache][CLOCK]
     if clock then
         local now = clock()
         return type(now) == "number" and now > -FOREVER and now or UNREAD
@@ -120,7 +126,7 @@ local function ask(header, cache, key, for_number, for_string, for_object, with_
     elseif key_type == "number" then
         return for_number(header, key, nil, now), epoch
     end
-    return for_object(header, caches[cache][SERIALS][key] or 0, nil, now), epoch
+    return for_object(header, fixed.caches[cache][SERIALS][key] or 0, nil, now), epoch
 end
 M.read = ask
 
@@ -141,9 +147,9 @@ M.read = ask
 local function exchange(header, cache, key, value, commit, number, text, now, mode, ttl, amount)
     local epoch = tobit(header.epoch + 1)
     header.epoch = epoch
-    local keys, values = nil, registry
+    local keys, values = nil, fixed.registry
     if header.values_only == 0 then
-        local own = caches[cache]
+        local own = fixed.caches[cache]
         keys, values = own[KEYS], own[VALUES]
         keys[header.staging_key] = key
     end
@@ -161,7 +167,7 @@ end
 ---@param key any
 ---@return number
 local function serial_for_write(header, cache, key)
-    local serials = caches[cache][SERIALS]
+    local serials = fixed.caches[cache][SERIALS]
     if not serials[key] then
         local serial = next_serial(header)
         -- A finalizer may have numbered the key by now.

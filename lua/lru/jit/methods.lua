@@ -17,7 +17,7 @@ local peek_number, peek_string, peek_object = cells.entry_points "peek"
 local write_number, write_string, write_object = cells.entry_points "write"
 local discard, deliver = departures.discard, departures.deliver
 local c_get, c_peek, c_set, c_put = core.methods.get, core.methods.peek, core.methods.set, core.methods.put
-local caches, fields, write_measured = core.caches, core.fields, core.write_measured
+local fixed, fields, write_measured = cells.fixed, core.fields, core.write_measured
 local ON_EVICT, SIZE_OF = fields.on_evict, fields.size_of
 local DECLINED, WANTS_REPORT = core.ffi.DECLINED, core.ffi.WANTS_REPORT
 
@@ -120,7 +120,7 @@ local function change(header, cache, key, value, mode, ttl, bytes)
     if header.has_byte_limit == 0 then
         size = 0
     elseif not bytes then
-        measured, size = measure(caches[cache], key, value)
+        measured, size = measure(fixed.caches[cache], key, value)
     end
     local amount = type(size) == "string" and tonumber(size) or size
     if type(amount) ~= "number" then
@@ -143,7 +143,7 @@ local function set(cache, key, value, bytes)
     if position == 0 then
         return
     elseif position > 0 then
-        if caches[cache][ON_EVICT] then
+        if fixed.caches[cache][ON_EVICT] then
             deliver(header, cache, position, value)
         else
             discard(header, cache, position)
