@@ -19,7 +19,7 @@ mod shared;
 use std::ffi::c_int;
 
 use methods::{incr, iterate, load, manage, new, read, resty, size, write};
-use object::handle::Field;
+use object::handle::{Field, choose_seal};
 use object::{departures, growth, keys, life};
 use runtime::stack::{REGISTRY, Stack};
 use runtime::state::{Functions, ITEMS, METATABLE, PerState, push_upvalues, set_functions};
@@ -122,6 +122,7 @@ pub unsafe extern "C-unwind" fn luaopen_lru_core(state: *mut mlua::lua_State) ->
 }
 
 fn set_up(lua: Stack) -> c_int {
+    choose_seal();
     registry::start_mlua(lua);
     registry::lengthen(lua);
     fill_state(lua);

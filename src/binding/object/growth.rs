@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use mlua::ffi;
 
 use super::cells::Cell;
-use super::handle::{Field, SELF, This};
+use super::handle::{Field, SELF, This, seal};
 use super::loops::Loops;
 use super::store::Store;
 use super::tables::Tables;
@@ -38,6 +38,7 @@ pub fn grow(this: This) {
 
     // No finalizer runs from here on.
     let in_registry = this.run(|store, _| {
+        store.seal = seal();
         store.cells.reserve(more)?;
         store.registry_keys.as_mut().map_or(Ok(false), |keys| Ok(keys.try_reserve(more).map(|()| true)?))
     });

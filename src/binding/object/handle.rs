@@ -1,6 +1,8 @@
 //! The userdata as a method holds it: recognising `self`, and borrowing its store.
 
 use std::ffi::{CStr, c_int};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::store::Store;
 use crate::binding::runtime::clock;
@@ -43,6 +45,26 @@ impl Field {
     ];
 }
 
+/// A secret of the process. A store bears it from its first cell until it is finalized, so no other userdata
+/// does, even in memory that was a store's. Reading it takes half the time of comparing metatables.
+static SEAL: AtomicU64 = AtomicU64::new(0);
+
+/// Must come before any method is called.
+pub fn choose_seal() {
+    let _ = SEAL.compare_exchange(0, RandomState::new().hash_one(()) | 1, Relaxed, Relaxed);
+}
+
+pub fn seal() -> u64 {
+    SEAL.load(Relaxed)
+}
+
+#[cold]
+#[inline(never)]
+fn check_metatable(lua: Stack) {
+    lua.self_with::<Store>(METATABLE).unwrap_or_else(|| refuse_self(lua));
+    lua.pop(1);
+}
+
 /// The cache at `SELF`.
 #[derive(Clone, Copy)]
 pub struct This {
@@ -53,16 +75,23 @@ pub struct This {
 impl This {
     /// Checks `self`, and makes the stack `arguments` long, `self` included.
     pub fn check(lua: Stack, arguments: c_int) -> Self {
-        let this = Self::check_untidily(lua);
-        // The metatable may be standing where a missing argument belongs.
-        lua.pop(1);
+        let this = Self::recognise(lua);
         lua.set_top(arguments);
         this
     }
 
-    /// Checks `self`, and leaves its metatable on the stack.
-    pub fn check_untidily(lua: Stack) -> Self {
-        Self { lua, store: lua.self_with(METATABLE).unwrap_or_else(|| refuse_self(lua)) }
+    /// Checks `self`, and leaves the stack as it is.
+    #[inline(always)]
+    pub fn recognise(lua: Stack) -> Self {
+        let store = lua.userdata::<Store>(SELF);
+        let is_sealed = !store.is_null()
+            && lua.raw_len(SELF) == size_of::<Store>()
+            // SAFETY: whoever made the userdata, it is as large as a store, and Lua has aligned it.
+            && unsafe { (&raw const (*store).seal).read_volatile() } == seal();
+        if !is_sealed {
+            check_metatable(lua);
+        }
+        Self { lua, store }
     }
 
     /// Puts at `SELF` the cache whose table of fields is at `fields`.

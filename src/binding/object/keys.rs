@@ -57,13 +57,8 @@ impl LuaKey {
     /// For reading: nil, NaN and an object that was never written are keys that nothing has.
     #[inline(always)]
     pub fn read(this: This) -> Self {
-        Self::of_type(this, this.lua.type_of(KEY))
-    }
-
-    #[inline(always)]
-    pub fn of_type(this: This, lua_type: c_int) -> Self {
         let lua = this.lua;
-        let key = match lua_type {
+        let key = match lua.type_of(KEY) {
             ffi::LUA_TNUMBER => match lua.to_integer(KEY) {
                 Some(integer) => Key::new(Kind::Integer, integer as u64),
                 None => Key::float(lua.to_float(KEY)),

@@ -47,6 +47,7 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 4]) {
         serial: 0,
         sweep_after: keys::serials_until_sweep(0),
         awaits_finalizer: true,
+        seal: 0,
     });
     let userdata = lua.top();
 
@@ -104,7 +105,7 @@ fn finalize(this: This) {
         }
         store.cache = Cache::new(*store.cache.config());
         store.cells.reset();
-        store.awaits_finalizer = false;
+        (store.awaits_finalizer, store.seal) = (false, 0);
     });
     lua.push_bool(false);
     this.set_field(Field::Loops, lua.top());
