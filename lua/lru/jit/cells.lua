@@ -113,20 +113,21 @@ end
 ---@param for_string lru.EntryPoint
 ---@param for_object lru.EntryPoint
 ---@param with_length? boolean Most reads have no use for a string's length, which is often a cache miss.
+---@param ttl? number For the entry point that takes one.
 ---@return integer result 0 for nothing, and negative if declined.
 ---@return integer epoch As it was before the call.
-local function ask(header, cache, key, for_number, for_string, for_object, with_length)
+local function ask(header, cache, key, for_number, for_string, for_object, with_length, ttl)
     local now, key_type, needs = UNREAD, type(key), header.read_needs
     if needs ~= 0 then
         now, with_length = time_for(header, cache, needs == NEEDS_CLOCK), with_length or needs ~= NEEDS_CLOCK
     end
-    local epoch = header.epoch
+    local epoch, entry, number, text = header.epoch, for_number, key, nil
     if key_type == "string" then
-        return for_string(header, with_length and #key or 0, key, now), epoch
-    elseif key_type == "number" then
-        return for_number(header, key, nil, now), epoch
+        entry, number, text = for_string, with_length and #key or 0, key
+    elseif key_type ~= "number" then
+        entry, number = for_object, fixed.caches[cache][SERIALS][key] or 0
     end
-    return for_object(header, fixed.caches[cache][SERIALS][key] or 0, nil, now), epoch
+    return ttl and entry(header, number, text, now, ttl) or entry(header, number, text, now), epoch
 end
 M.read = ask
 

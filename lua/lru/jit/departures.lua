@@ -82,4 +82,4 @@ local function deliver(header, cache, position, written, replaced, first_key, fi
     return replaced, first_key, first_value
 end
 
-return { discard = discard, deliver = deliver }
+return { discard = discard, deliver = deliver, take = take }

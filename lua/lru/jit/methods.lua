@@ -4,22 +4,31 @@
 -- scope would allocate that pointer on every run.
 
 local cells = require "lru.jit.cells"
-local core = require "lru.native".core
 local departures = require "lru.jit.departures"
+local native = require "lru.native"
 
+local core = native.core
 core.own_file()
 
-local type, tonumber = type, tonumber
+local type, tonumber, c = type, tonumber, core.methods
+local band, rshift = native.libraries.bit.band, native.libraries.bit.rshift
 local header_of, values_of = cells.header_of, cells.values_of
 local read, write, delete = cells.read, cells.write, cells.delete
 local get_number, get_string, get_object = cells.entry_points "get"
 local peek_number, peek_string, peek_object = cells.entry_points "peek"
 local write_number, write_string, write_object = cells.entry_points "write"
-local discard, deliver = departures.discard, departures.deliver
+local stale_number, stale_string, stale_object = cells.entry_points "get_stale"
+local ttl_number, ttl_string, ttl_object = cells.entry_points "ttl"
+local replace_number, replace_string, replace_object = cells.entry_points "replace"
+local touch_number, touch_string, touch_object = cells.entry_points "touch"
+local take_number, take_string, take_object = cells.entry_points "take"
+local count = cells.entry_points "count"
+local discard, deliver, take = departures.discard, departures.deliver, departures.take
 local c_get, c_peek, c_set, c_put = core.methods.get, core.methods.peek, core.methods.set, core.methods.put
 local fixed, fields, write_measured = cells.fixed, core.fields, core.write_measured
 local ON_EVICT, SIZE_OF = fields.on_evict, fields.size_of
 local DECLINED, WANTS_REPORT = core.ffi.DECLINED, core.ffi.WANTS_REPORT
+local IF_ABSENT, UNMET = core.ffi.IF_ABSENT, core.ffi.UNMET
 
 local methods = {}
 
@@ -129,6 +138,18 @@ local function change(header, cache, key, value, mode, ttl, bytes)
     return write(header, cache, key, value, mode, ttl, amount, write_number, write_string, write_object), measured, size
 end
 
+---@param header lru.Header
+---@param cache lru.Cache
+---@param position integer
+---@param written any
+local function let_go(header, cache, position, written)
+    if fixed.caches[cache][ON_EVICT] then
+        deliver(header, cache, position, written)
+    else
+        discard(header, cache, position)
+    end
+end
+
 ---@param cache lru.Cache
 ---@param key any
 ---@param value any
@@ -143,11 +164,7 @@ local function set(cache, key, value, bytes)
     if position == 0 then
         return
     elseif position > 0 then
-        if fixed.caches[cache][ON_EVICT] then
-            deliver(header, cache, position, value)
-        else
-            discard(header, cache, position)
-        end
+        let_go(header, cache, position, value)
     elseif measured then
         return write_measured(cache, key, value, nil, size, false)
     else
@@ -184,6 +201,149 @@ function methods.put(cache, key, value, ttl, bytes)
         end
     end
     return c_put(cache, key, value, ttl, bytes)
+end
+
+---@param value any
+---@return boolean
+local function is_number(value)
+    return type(value) == "number" and value == value
+end
+
+---@param ttl any
+---@return boolean
+local function is_lifetime(ttl)
+    return not ttl or type(ttl) == "number" and ttl > 0
+end
+
+-- It leaves measuring to the C function.
+---@param header lru.Header
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param ttl any
+---@param bytes any
+---@return integer position As from `write`, or `UNMET`.
+local function add(header, cache, key, value, ttl, bytes)
+    if type(value) == "nil" or type(key) == "number" and key ~= key or not bytes and header.has_byte_limit ~= 0 then
+        return DECLINED
+    end
+    local position = change(header, cache, key, value, IF_ABSENT, ttl, bytes)
+    if position > 0 then
+        let_go(header, cache, position, value)
+    end
+    return position
+end
+
+---@param cache lru.Cache
+---@param key any
+---@param value any
+---@param ttl any
+---@param bytes any
+---@return boolean
+function methods.add(cache, key, value, ttl, bytes)
+    local header = header_of(cache)
+    local position = header and add(header, cache, key, value, ttl, bytes) or DECLINED
+    if position == DECLINED then
+        return c.add(cache, key, value, ttl, bytes)
+    end
+    return position ~= UNMET
+end
+
+---@param cache lru.Cache
+---@param key any
+---@param amount any
+---@param initial any
+---@param ttl any
+---@return number?
+function methods.incr(cache, key, amount, initial, ttl)
+    local header = header_of(cache)
+    if header and is_number(amount) and (not initial or is_number(initial)) and is_lifetime(ttl) then
+        local index, epoch = read(header, cache, key, peek_number, peek_string, peek_object)
+        local old = index > 0 and values_of(header, cache)[index]
+        if type(old) == "number" then
+            local sum = old + amount
+            if write(header, cache, key, sum, 0, nil, epoch, replace_number, replace_string, replace_object) == 0 then
+                return sum
+            end
+        elseif index == 0 and initial and add(header, cache, key, initial + amount, ttl, nil) >= 0 then
+            return initial + amount
+        end
+    end
+    return c.incr(cache, key, amount, initial, ttl)
+end
+
+---@param cache lru.Cache
+---@param key any
+---@param ttl any
+---@return boolean
+function methods.touch(cache, key, ttl)
+    local header = header_of(cache)
+    if header and is_lifetime(ttl) then
+        local result = read(header, cache, key, touch_number, touch_string, touch_object, false, ttl or 0)
+        if result ~= DECLINED then
+            return result > 0
+        end
+    end
+    return c.touch(cache, key, ttl)
+end
+
+---@param cache lru.Cache
+---@param key any
+---@return any
+function methods.take(cache, key)
+    local header = header_of(cache)
+    if header then
+        local position = read(header, cache, key, take_number, take_string, take_object, true)
+        if position > 0 then
+            local _, value = take(header, cache, position)
+            return value
+        elseif position == 0 then
+            return nil
+        end
+    end
+    return c.take(cache, key)
+end
+
+---@param cache lru.Cache
+---@param key any
+---@return any value
+---@return boolean? is_expired
+function methods.get_stale(cache, key)
+    local header = header_of(cache)
+    if header then
+        local result, epoch = read(header, cache, key, stale_number, stale_string, stale_object)
+        if result > 0 then
+            local value = values_of(header, cache)[rshift(result, 1)]
+            if epoch == header.epoch then
+                return value, band(result, 1) == 1
+            end
+        elseif result == 0 then
+            return nil
+        end
+    end
+    return c.get_stale(cache, key)
+end
+
+---@param cache lru.Cache
+---@param key any
+---@return number?
+function methods.ttl(cache, key)
+    local header = header_of(cache)
+    local seconds = header and read(header, cache, key, ttl_number, ttl_string, ttl_object) or DECLINED
+    if seconds == DECLINED then
+        return c.ttl(cache, key)
+    end
+    return seconds > 0 and seconds or nil
+end
+
+---@param cache lru.Cache
+---@return integer
+function methods.count(cache)
+    local header = header_of(cache)
+    if not header then
+        return c.count(cache)
+    end
+    return (count(header))
 end
 
 return methods

@@ -7,6 +7,7 @@ use mlua::ffi;
 use super::size;
 use super::write::{VALUE, is_absent, write_if};
 use crate::binding::object::departures::tell_replaced;
+use crate::binding::object::growth;
 use crate::binding::object::handle::This;
 use crate::binding::object::keys::{KEY, LuaKey};
 use crate::binding::object::tables::Tables;
@@ -29,6 +30,10 @@ pub fn incr(lua: Stack) -> c_int {
     loop {
         let key = LuaKey::read(this);
         if let Some(entry) = this.run(|store, now| store.cache.find_live(&key, now)) {
+            if this.with(|store| store.lacks_staging()) {
+                growth::grow(this);
+                continue;
+            }
             this.with(|store| store.cache.change_key(&key));
             add_in_place(this, entry);
             break;
@@ -60,7 +65,10 @@ fn add_in_place(this: This, entry: Entry) {
     lua.replace(VALUE);
     lua.push_copy(VALUE);
     tables.set_value(cell);
-    this.with(|store| store.cache.promote(entry));
+    this.with(|store| {
+        store.cache.promote(entry);
+        store.cells.move_epoch();
+    });
     if !lua.identical(old, VALUE) {
         tell_replaced(this, KEY, old);
     }

@@ -140,6 +140,7 @@ impl Cells {
     }
 
     /// Starts a batch of departures from a cache, and returns its first position.
+    #[inline(always)]
     pub fn open_batch(&mut self, cache: &Cache<Cell>) -> Result<usize, Error> {
         if self.has_pending() {
             let total = self.pending.len() + cache.len();
@@ -153,6 +154,7 @@ impl Cells {
         self.pending.push(Some(Pending { departure, ends_batch: false }));
     }
 
+    #[inline(always)]
     pub fn close_batch(&mut self, first: usize) -> Batch {
         if let [.., Some(last)] = &mut self.pending[first..] {
             last.ends_batch = true;
