@@ -87,7 +87,7 @@ end
 
 require "lru.loading"(methods, steps)
 
-core.metatable.__index = methods
+core.metatable.__index, core.metatable.__pairs, core.metatable.__len = methods, methods.pairs, methods.count
 
 return {
     ---@type fun(max_size: number|lru.Options, max_bytes?: number|string): lru.Cache

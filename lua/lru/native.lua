@@ -17,6 +17,7 @@
 ---@field shared table<string, any>
 ---@field write_measured function
 ---@field take_departure function
+---@field call_step function
 ---@field registry table
 ---@field caches table<any, any[]> Each cache's table of fields.
 ---@field fields table<string, integer> The items of that table.

@@ -90,6 +90,7 @@ const HELPERS: Functions = functions! {
     c"new" => new::new, c"own_file" => fault::own_file, c"fail" => fault::fail, c"locate" => calls::locate,
     c"now" => clock::now, c"process_id" => process::id,
     c"write_measured" => write::write_measured, c"take_departure" => departures::take,
+    c"call_step" => iterate::call_step,
 };
 
 /// Other builds leave out the entry points, which take long to compile.

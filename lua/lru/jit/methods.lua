@@ -10,7 +10,7 @@ local native = require "lru.native"
 local core = native.core
 core.own_file()
 
-local type, tonumber, c = type, tonumber, core.methods
+local type, tonumber, select, c, call_step = type, tonumber, select, core.methods, core.call_step
 local band, rshift = native.libraries.bit.band, native.libraries.bit.rshift
 local header_of, values_of = cells.header_of, cells.values_of
 local read, write, delete = cells.read, cells.write, cells.delete
@@ -344,6 +344,21 @@ function methods.count(cache)
         return c.count(cache)
     end
     return (count(header))
+end
+
+---@param cache lru.Cache
+---@return fun(...: any): any, any
+---@return nil
+---@return nil
+function methods.pairs(cache)
+    local step = c.pairs(cache)
+    return function(...)
+        if select("#", ...) < 2 then
+            return call_step(step)
+        end
+        local _, previous = ...
+        return call_step(step, nil, previous)
+    end, nil, nil
 end
 
 return methods

@@ -33,6 +33,12 @@ pub fn pairs(lua: Stack) -> c_int {
     3
 }
 
+/// `core.call_step(step, ...)`: LuaJIT makes a trace for each C closure that it sees called, and each loop has its own.
+pub fn call_step(lua: Stack) -> c_int {
+    lua.call(lua.top() - 1, ffi::LUA_MULTRET);
+    lua.top()
+}
+
 /// As in lua-lru, the previous key says where to go on from, and nil starts again.
 fn step(lua: Stack) -> c_int {
     let previous = lua.type_of(KEY);
