@@ -1,32 +1,22 @@
 -- `get_or_set` and `fetch`, for either kind of cache. They are in Lua because a loader could not yield
 -- across a C function.
 
-local core = require "lru.native".core
 local miss = require "lru.loading.miss"
+local native = require "lru.native"
 
-core.own_file()
+native.core.own_file()
 
 ---@alias lru.Loader fun(key: any, ...: any): any, any, number?
 
 local type, select, new_call, pursue = type, select, miss.new_call, miss.pursue
+-- Cdata may have any `__eq`. Where there is none, `type` is a call that a hit can do without.
+local has_cdata = native.libraries.jit ~= nil
 
--- Adds the two methods, given `get` and `put`.
+-- Adds the two methods, given `get`, `set` and `put`.
 ---@param methods table
 ---@param steps lru.LoadSteps
 return function(methods, steps)
-    local get, put, check = methods.get, methods.put, steps.check
-
-    ---@param cache any
-    ---@param key any
-    ---@param loader any
-    ---@return any
-    local function checked_get(cache, key, loader)
-        local key_type = type(key)
-        if type(loader) ~= "function" or key_type == "nil" or (key_type == "number" and key ~= key) then
-            check(cache, key, loader)
-        end
-        return (get(cache, key))
-    end
+    local get, set, put, check = methods.get, methods.set, methods.put, steps.check
 
     ---@param key any
     ---@param loader lru.Loader
@@ -34,9 +24,11 @@ return function(methods, steps)
     ---@return any value
     ---@return any err
     function methods:get_or_set(key, loader, ...)
-        -- `type`, because a null pointer equals nil on LuaJIT.
-        local held = checked_get(self, key, loader)
-        if type(held) ~= "nil" then
+        if type(loader) ~= "function" or not key or ((not has_cdata or type(key) == "number") and key ~= key) then
+            check(self, key, loader)
+        end
+        local held = get(self, key)
+        if held or held == false then
             return held
         end
         local value, err, ttl
@@ -46,10 +38,13 @@ return function(methods, steps)
         else
             value, err, ttl = loader(key, ...)
         end
-        if type(value) == "nil" then
+        if not value and value ~= false then
             return nil, err
+        elseif ttl then
+            put(self, key, value, ttl)
+        else
+            set(self, key, value)
         end
-        put(self, key, value, ttl)
         return value
     end
 
@@ -60,8 +55,11 @@ return function(methods, steps)
     ---@return any err
     ---@return boolean? is_stale
     function methods:fetch(key, loader, ...)
-        local held = checked_get(self, key, loader)
-        if type(held) ~= "nil" then
+        if type(loader) ~= "function" or not key or ((not has_cdata or type(key) == "number") and key ~= key) then
+            check(self, key, loader)
+        end
+        local held = get(self, key)
+        if held or held == false then
             return held
         end
         local value, err, is_stale = pursue(new_call(steps, self, key), loader, ...)
