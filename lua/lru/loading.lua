@@ -9,8 +9,8 @@ native.core.own_file()
 ---@alias lru.Loader fun(key: any, ...: any): any, any, number?
 
 local type, select, new_call, pursue = type, select, miss.new_call, miss.pursue
--- Cdata may have any `__eq`. Where there is none, `type` is a call that a hit can do without.
-local has_cdata = native.libraries.jit ~= nil
+-- LuaJIT's cdata may have any `__eq`. Elsewhere `type` is a call that a hit can do without.
+local is_luajit = native.libraries.jit ~= nil
 
 -- Adds the two methods, given `get`, `set` and `put`.
 ---@param methods table
@@ -24,7 +24,7 @@ return function(methods, steps)
     ---@return any value
     ---@return any err
     function methods:get_or_set(key, loader, ...)
-        if type(loader) ~= "function" or not key or ((not has_cdata or type(key) == "number") and key ~= key) then
+        if type(loader) ~= "function" or not key or ((not is_luajit or type(key) == "number") and key ~= key) then
             check(self, key, loader)
         end
         local held = get(self, key)
@@ -55,14 +55,22 @@ return function(methods, steps)
     ---@return any err
     ---@return boolean? is_stale
     function methods:fetch(key, loader, ...)
-        if type(loader) ~= "function" or not key or ((not has_cdata or type(key) == "number") and key ~= key) then
+        if type(loader) ~= "function" or not key or ((not is_luajit or type(key) == "number") and key ~= key) then
             check(self, key, loader)
         end
         local held = get(self, key)
         if held or held == false then
             return held
         end
-        local value, err, is_stale = pursue(new_call(steps, self, key), loader, ...)
+        local call, count, extra = new_call(steps, self, key), select("#", ...), ...
+        if count > 1 then
+            extra = { ... }
+        end
+        -- A trace that began below could not return from here. But Lua 5.1 would lose the caller's line.
+        if is_luajit then
+            return pursue(call, loader, count, extra)
+        end
+        local value, err, is_stale = pursue(call, loader, count, extra)
         return value, err, is_stale
     end
 end

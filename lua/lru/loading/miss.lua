@@ -36,7 +36,7 @@ core.own_file()
 ---@field outcome? { has_failed: boolean, result: any } Once it has been told.
 
 local type, pairs, pcall, error, min, try = type, pairs, pcall, error, math.min, waiting.try
-local calls = core.calls
+local calls, unpack = core.calls, table.unpack or unpack
 local RETURN, RETURN_STALE, FAIL, WAIT, TIME_OUT = calls.RETURN, calls.RETURN_STALE, calls.FAIL, calls.WAIT,
     calls.TIME_OUT
 local FIRST_PAUSE, LONGEST_PAUSE = 0.001, 0.02
@@ -139,17 +139,25 @@ end
 ---@param call lru.Call
 ---@param board lru.Board
 ---@param loader lru.Loader
----@param ... any
+---@param count integer
+---@param extra any
 ---@return any value
 ---@return any err
 ---@return boolean? is_stale
-local function load(call, board, loader, ...)
+local function load(call, board, loader, count, extra)
     call.request = presence.request()
     Board.join(board.loading, call)
     if call.request and call.steps.lose_load then
         presence.watch(call, lose)
     end
-    local ok, value, err, ttl = try(loader, call.key, ...)
+    local ok, value, err, ttl
+    if count == 0 then
+        ok, value, err, ttl = try(loader, call.key)
+    elseif count == 1 then
+        ok, value, err, ttl = try(loader, call.key, extra)
+    else
+        ok, value, err, ttl = try(loader, call.key, unpack(extra, 1, count))
+    end
     call.has_returned = true
     if ok and not err then
         finish(call, board, false, value, ttl)
@@ -165,31 +173,40 @@ local function load(call, board, loader, ...)
     return old, err, is_stale
 end
 
--- Takes turns until one is not to wait. An outcome that it is told counts as a turn.
 ---@param call lru.Call
 ---@param board lru.Board
+---@param can_wait boolean
 ---@return integer step
 ---@return number number
 ---@return any result The value or the error.
-local function take_turns(call, board)
-    local steps, cache, key = call.steps, call.cache, call.key
-    local can_wait, pause, sleep = true, FIRST_PAUSE, nil
-    while true do
-        local failure = board:failure_of(key)
-        local step, number, result = steps.take_turn(cache, key, call, can_wait, board:newest_running(key),
-            failure and failure.id or 0)
-        if step == FAIL and failure and failure.id == number and failure.cache == cache then
-            return step, number, failure.err
-        elseif step ~= WAIT then
-            return step, number, result
-        end
+local function take_turn(call, board, can_wait)
+    local cache, key = call.cache, call.key
+    local failure = board:failure_of(key)
+    local step, number, result = call.steps.take_turn(cache, key, call, can_wait, board:newest_running(key),
+        failure and failure.id or 0)
+    if step == FAIL and failure and failure.id == number and failure.cache == cache then
+        result = failure.err
+    end
+    return step, number, result
+end
 
+-- Sleeps and takes turns until one is not to wait. An outcome that it is told counts as a turn.
+---@param call lru.Call
+---@param board lru.Board
+---@param seconds number
+---@return integer step
+---@return number number
+---@return any result
+local function wait(call, board, seconds)
+    local steps, cache, key = call.steps, call.cache, call.key
+    local pause, sleep = FIRST_PAUSE, nil
+    while true do
         local has_slept = call.peers and true
         if not has_slept then
             Board.join(board.waiting, call)
             sleep = not is_inside_takeover() and waiting.sleeper((steps.settings(cache)))
         end
-        can_wait = sleep and try(sleep, min(pause, number)) or false
+        local can_wait = sleep and try(sleep, min(pause, seconds)) or false
         local outcome = call.outcome
         if outcome or not (can_wait or has_slept) then
             steps.end_wait(cache, key, call, can_wait or has_slept)
@@ -197,24 +214,33 @@ local function take_turns(call, board)
         if outcome then
             return outcome.has_failed and FAIL or RETURN, 0, outcome.result
         end
-        pause = min(2 * pause, LONGEST_PAUSE)
+        local step, number, result = take_turn(call, board, can_wait)
+        if step ~= WAIT then
+            return step, number, result
+        end
+        pause, seconds = min(2 * pause, LONGEST_PAUSE), number
     end
 end
 
--- `core.locate` finds a call as the first argument of this function, so it makes no tail call.
+-- `core.locate` finds a call as the first argument of this function, so it makes no tail call. A load that
+-- need not wait meets neither a loop nor `...`, either of which would abort the caller's trace on LuaJIT.
 ---@param call lru.Call
 ---@param loader lru.Loader
----@param ... any
+---@param count integer Of the loader's further arguments.
+---@param extra any The only one, or else a table of them.
 ---@return any value
 ---@return any err
 ---@return boolean? is_stale
-local function pursue(call, loader, ...)
+local function pursue(call, loader, count, extra)
     local steps = call.steps
     local board = steps.board_of(call.cache)
     if steps.sweep then
         board:count_miss(call.cache, steps.sweep)
     end
-    local step, number, result = take_turns(call, board)
+    local step, number, result = take_turn(call, board, true)
+    if step == WAIT then
+        step, number, result = wait(call, board, number)
+    end
     Board.leave(board.waiting, call)
     local value, err, is_stale
     if step == RETURN or step == RETURN_STALE then
@@ -228,7 +254,7 @@ local function pursue(call, loader, ...)
         if step == calls.TAKE_OVER then
             takeovers[call] = true
         end
-        value, err, is_stale = load(call, board, loader, ...)
+        value, err, is_stale = load(call, board, loader, count, extra)
     end
     return value, err, is_stale
 end
