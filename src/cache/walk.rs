@@ -18,6 +18,7 @@ impl<V: Copy + Default> Cache<V> {
 
     /// The last entry that a walk would visit.
     pub fn last_live(&mut self, now: Now) -> Result<Option<Entry>, Error> {
+        self.storage.slab.catch_up();
         for list in List::HELD {
             if self.storage.slab.len(list) > 0 {
                 // Clears finished loops' marks off the old end, so that they are crossed only once.
@@ -44,12 +45,12 @@ impl<V: Copy + Default> Cache<V> {
             if slab.len(list) == 0 || after.is_some_and(|entry| slab[entry.0].list != list) {
                 continue;
             }
-            let mut slot = step(slab.rings.get(after.take().map_or(list.head(), |entry| entry.0)));
+            let mut slot = step(slab.links(after.take().map_or(list.head(), |entry| entry.0)));
             while !slab.is_head(slot) {
                 if slab[slot].kind().is_some() && !self.storage.expiry.is_due(slot, now) {
                     return Ok(Some(Entry(slot)));
                 }
-                slot = step(slab.rings.get(slot));
+                slot = step(slab.links(slot));
             }
         }
         Ok(None)

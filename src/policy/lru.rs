@@ -13,6 +13,7 @@ impl Order for Lru {
     fn fit(&mut self, _capacity: u32) {}
 
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
+        slab.catch_up();
         slab.relink(List::Recent, slot);
     }
 

@@ -57,6 +57,7 @@ impl Cursors {
         after: Option<Slot>,
     ) -> Result<Cursor, Error> {
         self.places.try_reserve(1)?;
+        slab.catch_up();
         let mut marks = List::HELD.map(|_| DONE);
         let first =
             List::HELD.iter().position(|&list| after.is_none_or(|slot| slab[slot].list == list)).unwrap_or(0);
@@ -92,6 +93,7 @@ impl Cursors {
         let Place::Open(marks) = &mut self.places[cursor.0] else {
             return Ok(None);
         };
+        slab.catch_up();
         for mark in marks.iter_mut().filter(|mark| **mark != DONE) {
             let next = slab.next_after_marks(*mark);
             if slab.is_head(next) {
