@@ -104,9 +104,18 @@ impl Auto {
         // Scores are not negative, so their bits are in the same order, and the lowest can carry the queue.
         const QUEUE_BITS: i32 = 7;
         let (weights, mut worst) = (self.weights_in_force(), (-1f32).to_bits() as i32);
+        if slab.has_marks {
+            crate::unlikely();
+            for list in QUEUES {
+                if slab.len(list) > 0 {
+                    slab.oldest(list);
+                }
+            }
+        }
+        assert!(slab.rings.has(List::Hottest.head()));
         for queue in first..QUEUES.len() {
             if slab.len(QUEUES[queue]) > 0 {
-                let oldest = slab.oldest(QUEUES[queue]);
+                let oldest = slab.rings.get(QUEUES[queue].head()).newer;
                 let score = self.now.wrapping_sub(slab.used.get(oldest)) as f32 * weights[queue].inverse();
                 worst = worst.max((score.to_bits() as i32 | QUEUE_BITS) - queue as i32);
             }
@@ -251,6 +260,7 @@ impl Order for Auto {
         (slot, None)
     }
 
+    #[inline(always)]
     fn admit<V: Copy + Default>(&self, slab: &mut Slab<V>, _: Option<List>) -> List {
         let warm = warm_queue(self.incoming_uses);
         let is_warm = match self.incoming_gap {
@@ -264,6 +274,7 @@ impl Order for Auto {
         QUEUES[select_unpredictable(is_warm, warm, COLD)]
     }
 
+    #[inline(always)]
     fn on_admitted<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         self.has_missed = false;
         if self.has_evicted {

@@ -131,6 +131,7 @@ impl Cursors {
 /// A mark that is off its list is its own newer neighbour, and `older` says where it points.
 impl<V: Copy + Default> Slab<V> {
     fn mark_after(&mut self, slot: Slot) -> Slot {
+        self.has_marks = true;
         let mark = self.occupy();
         self[mark].set_bits(1);
         self.rings.link_after(slot, mark);
