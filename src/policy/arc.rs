@@ -13,6 +13,13 @@ pub struct Arc {
     partition: f64,
 }
 
+impl Arc {
+    /// Takes in the target of another cache, whose entries are joining this one's.
+    pub fn absorb(&mut self, other: &Self) {
+        self.partition += other.partition;
+    }
+}
+
 impl Order for Arc {
     fn fit(&mut self, capacity: u32) {
         self.capacity = capacity;

@@ -77,6 +77,38 @@ impl Expiry {
         self.is_due(first, now).then_some(first)
     }
 
+    /// Gives `visit` each expired entry, in no useful order, until it returns false.
+    pub fn visit_due(&self, now: f64, mut visit: impl FnMut(Slot) -> bool) {
+        let mut slot = self.timers.get(QUEUE).later;
+        while slot != QUEUE && now >= self.deadline(slot) {
+            if !visit(slot) {
+                return;
+            }
+            slot = self.timers.get(slot).later;
+        }
+        self.visit_due_in_heap(0, now, &mut visit);
+    }
+
+    /// Visits the expired entries at and below a position of the heap. Returns whether to go on.
+    fn visit_due_in_heap(&self, position: usize, now: f64, visit: &mut impl FnMut(Slot) -> bool) -> bool {
+        match self.heap.get(position) {
+            Some(&slot) if now >= self.deadline(slot) => {
+                visit(slot)
+                    && self.visit_due_in_heap(2 * position + 1, now, visit)
+                    && self.visit_due_in_heap(2 * position + 2, now, visit)
+            }
+            _ => true,
+        }
+    }
+
+    /// Builds the queue and the heap again from the deadlines of these slots, and trusts nothing else.
+    pub fn rebuild(&mut self, slots: impl Iterator<Item = Slot>) {
+        self.heap.clear();
+        self.running = 0;
+        self.timers.set(QUEUE, Timer::default());
+        slots.for_each(|slot| self.start(slot, self.deadline(slot)));
+    }
+
     #[inline]
     pub fn reserve(&mut self, span: usize) -> Result<(), Error> {
         if self.heap.len() == self.heap.capacity() {
