@@ -110,7 +110,9 @@ bench: $(BENCH_LIBRARIES)
 
 suite: $(BENCH_LIBRARIES)
 	spec/with-rock lua5.4 benchmark/suite.lua
+ifndef CASES
 	cargo bench --locked --bench core -- --warm-up-time 0.5 --measurement-time 2
+endif
 
 peers: $(BENCH_LIBRARIES) | test-packages
 	spec/with-rock lua5.4 benchmark/peers.lua
