@@ -30,8 +30,13 @@ pub fn limit(lua: Stack, index: c_int, name: &str) -> Option<Limit> {
 
 /// A number, or a size as nginx writes it.
 pub fn byte_limit(lua: Stack, index: c_int) -> Option<Limit> {
+    named_byte_limit(lua, index, "max_bytes")
+}
+
+/// The same for any option that limits bytes.
+pub fn named_byte_limit(lua: Stack, index: c_int, name: &str) -> Option<Limit> {
     let Some(text) = lua.string(index).filter(|_| lua.number(index).is_none()) else {
-        return limit(lua, index, "max_bytes");
+        return limit(lua, index, name);
     };
     let size = || {
         let (unit, digits) = text.split_last().filter(|(_, digits)| digits.iter().all(u8::is_ascii_digit))?;
@@ -39,7 +44,7 @@ pub fn byte_limit(lua: Stack, index: c_int) -> Option<Limit> {
         Limit::new(str::from_utf8(digits).ok()?.parse::<u64>().ok()? as f64 * 1024f64.powi(power))
     };
     let refuse =
-        || raise!(lua, "max_bytes must be {A_LIMIT}, or a size such as \"32m\", got {}", Given(lua, index));
+        || raise!(lua, "{name} must be {A_LIMIT}, or a size such as \"32m\", got {}", Given(lua, index));
     Some(size().unwrap_or_else(refuse))
 }
 
