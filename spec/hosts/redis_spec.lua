@@ -1,3 +1,6 @@
+-- The methods of lru.redis against a real Redis, with a blocking client and in nginx.
+-- redis_network_spec.lua covers network faults and failovers, and redis_manual_spec.lua covers TLS.
+
 local Nginx = require "spec.support.nginx"
 local lru = require "lru"
 local redis = require "redis"
@@ -11,24 +14,33 @@ describe("lru.redis", function()
     local folder, port, stop, pid
 
     local function start()
-        stop, pid = shell.serve(port, folder .. "/log", "redis-server --bind 127.0.0.1 --port %s --save '' --dir '%s'",
+        stop, pid = shell.serve(port, folder .. "/log",
+            "redis-server --bind 127.0.0.1 --port %s --save '' --dir '%s' --unixsocket socket --unixsocketperm 777",
             port, folder)
     end
 
-    local function other_process(command)
+    local function redis_cli(command)
         return shell.run("redis-cli -h 127.0.0.1 -p %s %s", port, command)
     end
 
-    -- Its connections stay open, and say nothing.
-    local function while_silent(work)
+    -- Runs a function while Redis is stopped by a signal. Its connections stay open, but nothing is answered.
+    local function while_frozen(work)
         shell.run("kill -STOP %s", pid)
         local ok, err = pcall(work)
         shell.run("kill -CONT %s", pid)
         assert(ok, err)
     end
 
+    -- Reads a counter from INFO. Redis leaves out some counters while they are 0.
+    local function counter(name)
+        return tonumber(redis_cli "INFO everything":match(name .. "(%d+)") or 0)
+    end
+
     setup(function()
-        folder, port = shell.line "mktemp -d", shell.free_port()
+        folder = shell.line "mktemp -d"
+        -- The workers of nginx may run as another user, and must reach the Unix socket.
+        shell.run("chmod 755 '%s'", folder)
+        port = shell.free_port()
         start()
     end)
 
@@ -37,13 +49,13 @@ describe("lru.redis", function()
         shell.run("rm -rf '%s'", folder)
     end)
 
-    describe("with a client that blocks", function()
+    describe("with a blocking client", function()
         local function new(options)
             options.cache = options.cache or lru.new(100)
             function options.connect()
                 return redis.connect { host = "127.0.0.1", port = port, timeout = options.max_silence or 20 }
             end
-            other_process "SET key old"
+            redis_cli "SET key old"
             return require "lru.redis".new(options), options.cache
         end
 
@@ -51,69 +63,73 @@ describe("lru.redis", function()
             shell.wait_until("the cache gives " .. tostring(value), function() return near:get(key) == value end)
         end
 
-        it("serves from memory until another process writes or flushes", function()
+        it("serves a key from the cache until another process writes or flushes it", function()
             for _, cache in ipairs { lru.new(100), support.shared {} } do
                 local near = new { cache = cache }
                 assert.same({ "old", "old", 1 }, { near:get "key", (near:get "key"), cache:stats().hits })
                 assert.same({ true, "first" }, { near:set(42, "first"), (near:get(42.0)) })
-                other_process "SET 42 second"
+                redis_cli "SET 42 second"
                 wait_for(near, 42, "second")
-                other_process "FLUSHALL"
+                redis_cli "FLUSHALL"
                 wait_for(near, "key", nil)
                 near:close()
             end
         end)
 
-        it("encodes, keeps to Redis's lifetime, and keeps only keys with its prefix", function()
+        it("encodes values, copies the TTL from Redis, and caches only keys with the prefix", function()
             local near, cache = new { prefix = "n:", encode = tostring, decode = tonumber }
             near:set("n:a", 5, 60)
             near:set("other", 6)
-            shell.wait_until("it is held", function() return near:get "n:a" == 5 and cache:has "n:a" end)
+            shell.wait_until("the key is cached", function() return near:get "n:a" == 5 and cache:has "n:a" end)
             assert.is_true(cache:ttl "n:a" <= 60)
             assert.same({ 6, false }, { (near:get "other"), cache:has "other" })
             assert.same({ true }, { near:delete "n:a", (near:get "n:a") })
-            other_process "LPUSH n:list item"
+            redis_cli "LPUSH n:list item"
             assert.matches("WRONGTYPE", select(2, near:get "n:list"))
         end)
 
-        it("forgets everything when the listener is cut off, and outlives a restart", function()
+        it("clears the cache when the listener is disconnected, and recovers from a restart", function()
             local near = new {}
             near:get "key"
-            other_process "CLIENT KILL TYPE pubsub"
-            other_process "CLIENT KILL TYPE normal"
-            other_process "SET key unannounced"
+            redis_cli "CLIENT KILL TYPE pubsub"
+            redis_cli "CLIENT KILL TYPE normal"
+            redis_cli "SET key unannounced"
             assert.equal("unannounced", (near:get "key"))
             stop()
             assert.matches("could not connect", select(2, near:get "key"))
             start()
-            other_process "SET key back"
+            redis_cli "SET key back"
             assert.equal("back", (near:get "key"))
         end)
 
-        it("serves nothing from memory once Redis has been silent for max_silence", function()
+        it("bypasses the cache once Redis has been silent for max_silence", function()
             local clock = support.clock()
             local near = new { clock = clock.read, max_silence = 1.5 }
             near:get "key"
-            while_silent(function()
+            while_frozen(function()
                 assert.equal("old", (near:get "key"))
                 clock.now = 1.5
                 assert.matches("timeout", select(2, near:get "key"))
             end)
         end)
 
-        it("keeps a copy no longer than its key or the cache's ttl, though that cache is sliding or stale", function()
+        it("expires a copy with its key or the cache's ttl, even if the cache has sliding or stale set", function()
             for _, options in ipairs { { sliding = true }, { stale = 1000 } } do
-                local clock, is_down = support.clock(), false
-                options.max_size, options.ttl, options.clock = 10, 100, clock.read
+                local clock = support.clock()
+                local is_down = false
+                options.max_size = 10
+                options.ttl = 100
+                options.clock = clock.read
                 local near, cache = new { cache = lru.new(options), decode = function(text)
                     return is_down and error("no reload", 0) or text
                 end }
-                other_process "SET brief value EX 60"
-                other_process "SET lasting value EX 6000"
-                shell.wait_until("both are held", function()
+                redis_cli "SET brief value EX 60"
+                redis_cli "SET lasting value EX 6000"
+                shell.wait_until("both keys are cached", function()
                     return near:get "brief" and near:get "lasting" and #cache == 2
                 end)
-                clock.now, is_down = 50, true
+                clock.now = 50
+                is_down = true
                 assert.same({ "value", "value" }, { near:get "brief", (near:get "lasting") })
                 clock.now = 60
                 support.refuses("no reload", near.get, near, "brief")
@@ -122,35 +138,50 @@ describe("lru.redis", function()
             end
         end)
 
-        it("drops all copies rather than hear a flood of changes", function()
-            local heard = 0
+        it("clears the cache instead of reading a flood of invalidations", function()
+            local cleared = 0
             local near = new { cache = lru.new { max_size = 10, on_evict = function(_, _, reason)
-                heard = reason == "cleared" and heard + 1 or heard
+                cleared = reason == "cleared" and cleared + 1 or cleared
             end } }
             near:get "key"
-            other_process [[EVAL "for key = 1, 30000 do redis.call('SET', 'flood' .. key, 1) end" 0]]
-            shell.wait_until("it has started afresh", function() return near:get "key" and heard == 1 end)
-            other_process "FLUSHALL"
+            redis_cli [[EVAL "for key = 1, 30000 do redis.call('SET', 'flood' .. key, 1) end" 0]]
+            shell.wait_until("the cache has been cleared", function() return near:get "key" and cleared == 1 end)
+            redis_cli "FLUSHALL"
         end)
 
         it("gives a forked child its own connections, and leaves its parent's alone", function()
-            other_process [[EVAL "for key = 1, 400 do redis.call('SET', key, key) end" 0]]
+            redis_cli [[EVAL "for key = 1, 400 do redis.call('SET', key, key) end" 0]]
             assert.equal("done", shell.line("spec/with-rock lua5.3 spec/hosts/apps/fork.lua %s", port))
         end)
 
-        it("says why it cannot listen", function()
-            other_process "ACL SETUSER app on '>secret' '~*' +@all resetchannels"
+        it("returns the reason from listen when it may not subscribe", function()
+            redis_cli "ACL SETUSER app on '>secret' '~*' +@all resetchannels"
             local near = require "lru.redis".new { cache = lru.new(10), connect = function()
                 local client = redis.connect("127.0.0.1", port)
                 return client:auth("app", "secret") and client
             end }
-            other_process "SET key direct"
+            redis_cli "SET key direct"
             assert.same({ "direct" }, { near:get "key", (near:listen()) })
             assert.matches("NOPERM", select(2, near:listen()))
             assert.is_true(new {}:listen())
         end)
 
-        it("refuses bad input", function()
+        it("stores empty and binary strings", function()
+            local near = new {}
+            for _, text in ipairs { "", "\r\n$-1\r\n\0", ("long"):rep(1e5) } do
+                assert.is_true(near:set(text:sub(1, 20), text))
+                assert.equal(text, (near:get(text:sub(1, 20))))
+            end
+        end)
+
+        it("lets an error from decode come out of get, whether or not the key can be cached", function()
+            local near = new { prefix = "n:", decode = function() error("not JSON", 0) end }
+            redis_cli "SET n:key old"
+            support.refuses("not JSON", near.get, near, "n:key")
+            support.refuses("not JSON", near.get, near, "key")
+        end)
+
+        it("rejects invalid arguments and options", function()
             local near = new {}
             support.refuses("key must be a string or a number, got table", near.get, near, {})
             support.refuses("value must be a string, got table", near.set, near, "key", {})
@@ -163,32 +194,35 @@ describe("lru.redis", function()
 
     describe("the listener in nginx", function()
         local function start_nginx(settings)
-            other_process "CLIENT KILL TYPE pubsub"
-            other_process [[SET key '"value"']]
+            redis_cli "CLIENT KILL TYPE pubsub"
+            redis_cli [[SET key '"value"']]
             return Nginx.start("near", 1, ("{ port = %d, %s }"):format(port, settings or ""))
         end
 
-        local function listeners()
-            return select(2, other_process "CLIENT LIST TYPE pubsub":gsub("flags=", ""))
+        local function count_in_log(nginx, text)
+            return select(2, nginx:log():gsub(text, ""))
         end
 
-        it("logs nothing while it is healthy, and lets a worker leave that is told to", function()
+        local function listeners()
+            return select(2, redis_cli "CLIENT LIST TYPE pubsub":gsub("flags=", ""))
+        end
+
+        it("logs nothing while it is healthy, and does not delay a graceful shutdown", function()
             local nginx = start_nginx "max_silence = 600"
             finally(function() nginx:stop() end)
-            nginx:wait_for("/is_near?key=key", "true")
+            nginx:wait_for("/is_hit?key=key", "true")
             shell.run("kill -QUIT %s", nginx.pid)
             shell.wait_until("nginx has gone", function() return listeners() == 0 end)
         end)
 
         it("stops once its near cache is collected", function()
             local nginx = start_nginx "max_silence = 0.3"
-            finally(function() nginx:stop() end)
-            nginx:wait_for("/is_near?key=key", "true")
-            local function pings()
-                return tonumber(other_process "INFO commandstats":match "cmdstat_ping:calls=(%d+)")
-            end
-            local before = pings()
-            shell.wait_until("it has idled through several pings", function() return pings() > before + 5 end)
+            finally(function() nginx:stop "not listening" end)
+            nginx:wait_for("/is_hit?key=key", "true")
+            local before = counter "cmdstat_ping:calls="
+            shell.wait_until("it has sent several pings", function()
+                return counter "cmdstat_ping:calls=" > before + 5
+            end)
             shell.wait_until("it has stopped", function() return nginx:get "/drop" and listeners() == 0 end)
         end)
 
@@ -196,21 +230,104 @@ describe("lru.redis", function()
             local nginx = start_nginx()
             finally(function() nginx:stop "lua_max_running_timers" end)
             nginx:get "/crowd_out_timer"
-            nginx:wait_for("/is_near?key=key", "true")
+            nginx:wait_for("/is_hit?key=key", "true")
             assert.matches("lua_max_running_timers", nginx:log())
         end)
 
-        it("says once why it cannot start", function()
-            other_process "ACL SETUSER app on '>secret' '~*' +@all resetchannels"
-            other_process "CONFIG RESETSTAT"
-            local nginx = start_nginx "user = 'app', max_silence = 0.3"
-            finally(function() nginx:stop "NOPERM" end)
-            shell.wait_until("it has tried again", function()
-                assert.equal("value", nginx:get "/get?key=key")
-                return tonumber(other_process "INFO errorstats":match "NOPERM:count=(%d+)" or 0) > 3
+        it("logs once that nginx refuses to set its timer", function()
+            local nginx = start_nginx()
+            finally(function() nginx:stop("pending timers", "lua_max_running_timers") end)
+            assert.matches("too many pending timers", nginx:get "/fill_timer_queue")
+            assert.equal(1, count_in_log(nginx, "not listening"))
+            nginx:wait_for("/is_hit?key=key", "true")
+        end)
+
+        for step, rule in pairs { subscribe = "resetchannels", ping = "-ping", track = "-client" } do
+            it(("logs one error if its user may not %s, and starts once that is allowed"):format(step), function()
+                redis_cli("ACL SETUSER app reset on '>secret' '~*' '&*' +@all " .. rule)
+                redis_cli "CONFIG RESETSTAT"
+                local nginx = start_nginx "user = 'app', max_silence = 0.6"
+                finally(function() nginx:stop "not listening" end)
+                shell.wait_until("it has tried several times", function()
+                    assert.equal("value", nginx:get "/get?key=key")
+                    return counter "NOPERM:count=" > 3
+                end)
+                assert.equal(1, count_in_log(nginx, "%[error%][^\n]*NOPERM"))
+                shell.wait_until("listen gives the reason", function() return nginx:get "/listen":find "NOPERM" end)
+                redis_cli "ACL SETUSER app allchannels +@all"
+                nginx:wait_for("/is_hit?key=key", "true")
             end)
-            assert.matches("NOPERM", nginx:get "/listen")
-            assert.equal(1, select(2, nginx:log():gsub("NOPERM", "")))
+        end
+
+        it("logs each new reason in an outage once", function()
+            local nginx = start_nginx "max_silence = 0.3"
+            finally(function() nginx:stop "not listening" end)
+            for _, reason in ipairs { "first_reason", "second_reason", "first_reason" } do
+                nginx:get("/refuse_connections?reason=" .. reason)
+                nginx:get "/listen"
+                shell.wait_until("it has tried several times", function()
+                    return tonumber(nginx:get "/refusals") > 2
+                end)
+                assert.equal(1, count_in_log(nginx, reason))
+            end
+        end)
+
+        it("logs one error if it is connected but its server checks fail", function()
+            local nginx = start_nginx "manual_clock = true, max_silence = 0.3"
+            finally(function() nginx:stop "not listening" end)
+            nginx:wait_for("/is_hit?key=key", "true")
+            nginx:get "/refuse_connections?reason=no_room"
+            -- Each step of the clock makes one server check due.
+            for step = 1, 10 do
+                nginx:get("/set_clock?now=" .. step * 0.11)
+                nginx:wait_for("/refusals", tostring(step))
+            end
+            assert.matches("no_room", nginx:get "/listen")
+            assert.equal(1, count_in_log(nginx, "cannot check the server: no_room"))
+        end)
+
+        it("reads all the invalidations that have arrived in one turn of the event loop", function()
+            local nginx = start_nginx "max_silence = 600"
+            finally(function() nginx:stop() end)
+            nginx:wait_for("/is_hit?key=key", "true")
+            -- The flood fills 12 of nginx's read buffers. The two extra turns are for the test's own sleep.
+            local turns = tonumber(nginx:get "/turns_behind_flood?key=key")
+            assert.is_true(turns >= 1 and turns <= 3, turns .. " turns")
+        end)
+
+        it("leaves a pool of one connection to commands", function()
+            local nginx = start_nginx "max_silence = 600, pool = { pool_size = 1, backlog = 10 }"
+            finally(function() nginx:stop() end)
+            nginx:wait_for("/is_hit?key=key", "true")
+            local before = counter "total_connections_received:"
+            for _ = 1, 20 do
+                assert.equal("nil", nginx:get "/get?key=absent")
+            end
+            -- The one new connection is that of redis-cli.
+            assert.equal(before + 1, counter "total_connections_received:")
+        end)
+
+        it("leaves a pool of one connection to commands on a Unix socket", function()
+            local nginx = start_nginx(("max_silence = 600, path = %q, pool = { backlog = 10, pool_size = 1 }")
+                :format(folder .. "/socket"))
+            finally(function() nginx:stop() end)
+            nginx:wait_for("/is_hit?key=key", "true")
+            assert.equal("nil", nginx:get "/get?key=absent")
+        end)
+
+        it("makes its server checks without closing pooled connections or adding commands to reads", function()
+            local nginx = start_nginx "manual_clock = true, max_silence = 600"
+            finally(function() nginx:stop() end)
+            nginx:wait_for("/is_hit?key=key", "true")
+            nginx:get "/fill_pool?count=5"
+            redis_cli "CONFIG RESETSTAT"
+            nginx:get "/set_clock?now=200"
+            nginx:wait_for("/connections_made", "1")
+            for _ = 1, 20 do
+                nginx:get "/get?key=absent"
+            end
+            assert.equal("5", nginx:get "/fill_pool?count=5")
+            assert.is_true(counter "cmdstat_info:calls=" <= 1)
         end)
     end)
 
@@ -218,8 +335,8 @@ describe("lru.redis", function()
         local first, second
 
         setup(function()
-            first = Nginx.start("near", 1, ("{ port = %d }"):format(port))
-            second = Nginx.start("near", 2, ("{ port = %d, shared = true }"):format(port))
+            first = Nginx.start("near", 1, ("{ port = %d, timeout_ms = 1000 }"):format(port))
+            second = Nginx.start("near", 2, ("{ port = %d, timeout_ms = 1000, shared = true }"):format(port))
         end)
 
         teardown(function()
@@ -227,57 +344,46 @@ describe("lru.redis", function()
             second:stop(table.unpack(OUTAGE))
         end)
 
-        local function hold(key, value)
+        local function write_and_cache(key, value)
             first:wait_for(("/set?key=%s&value=%s"):format(key, value), "true")
             for _, nginx in ipairs { first, second } do
                 nginx:wait_for("/get?key=" .. key, value)
-                nginx:wait_for("/is_near?key=" .. key, "true")
+                nginx:wait_for("/is_hit?key=" .. key, "true")
             end
         end
 
-        it("has a write by one reach the other, and so a flush", function()
-            hold(42, "old")
-            hold(42, "new")
-            other_process "FLUSHALL"
+        it("passes writes and flushes from one server to another", function()
+            write_and_cache(42, "old")
+            write_and_cache(42, "new")
+            redis_cli "FLUSHALL"
             first:wait_for("/get?key=42", "nil")
             second:wait_for("/get?key=42", "nil")
         end)
 
-        it("uses its connections again", function()
-            local function connections()
-                return tonumber(other_process "INFO stats":match "total_connections_received:(%d+)")
-            end
-            local before = connections()
-            for _ = 1, 50 do
-                first:get "/get?key=absent"
-            end
-            assert.is_true(connections() - before < 10)
-        end)
-
-        it("does not lose a change that comes during a load", function()
-            hold("witness", "old")
-            other_process [[SET slow '"old"']]
+        it("does not store a value whose key changes during the load", function()
+            write_and_cache("witness", "old")
+            redis_cli [[SET slow '"old"']]
             first:get "/gate?closed=1"
             local answer = first:send "/get?key=slow"
             first:wait_for("/gate?closed=1", "true")
-            other_process [[SET slow '"new"']]
-            other_process "DEL witness"
-            first:wait_for("/holds?key=witness", "false")
+            redis_cli [[SET slow '"new"']]
+            redis_cli "DEL witness"
+            first:wait_for("/has?key=witness", "false")
             first:get "/gate"
             assert.same({ "old", "new" }, { answer(), first:get "/get?key=slow" })
         end)
 
-        it("serves nothing from memory while Redis is down or silent, and recovers", function()
-            hold("key", "before")
+        it("bypasses the cache while Redis is down or silent, and recovers", function()
+            write_and_cache("key", "before")
             stop()
             first:wait_for("/get?key=key", "error")
             start()
-            hold("key", "restarted")
-            while_silent(function()
+            write_and_cache("key", "restarted")
+            while_frozen(function()
                 first:wait_for("/get?key=key", "error")
                 second:wait_for("/get?key=key", "error")
             end)
-            hold("key", "woken")
+            write_and_cache("key", "woken")
         end)
     end)
 end)

@@ -1,111 +1,163 @@
--- Keeps a cache fresh from Redis's invalidations, and knows whether it can be trusted.
+-- The listener removes keys from the cache when Redis says that they have changed. It also decides whether the
+-- cache may be read at all.
 --
---             open                  pong, confirm
---     down ---------> listening ------------------> trusted, until max_silence after the earlier of the two began
---      ^                  |                            |
---      +------------------+---- fail, close -----------+
+-- The problem. With client tracking, Redis sends an invalidation for each write. But a connection that delivers
+-- nothing looks the same whether nobody writes, the network has stalled, or a failover has moved the writes to
+-- another server. In the last two cases the cache would serve old values for ever.
 --
--- Redis answers in order. So once a ping is answered, every change made before it was sent has been heard.
--- That is worth something only while `connect` still leads to this server, which `confirm` checks.
--- lru/redis/blocking.lua and lru/redis/nginx.lua bring the events about.
+-- The mechanism. The cache is *trusted* only under a lease, which two kinds of evidence renew:
+--
+--   * A ping. Redis answers in order, so once the pong has arrived, so has the invalidation of every write
+--     that was made before the ping was sent.
+--   * A server check. A new connection asks for the server's run ID. If that is the ID of the server to which
+--     we listen, there had been no failover when that connection was started.
+--
+-- The lease ends `max_silence` seconds after the older of the two was started, so no value that is served is
+-- further out of date than that. Without a lease, reads bypass the cache.
+--
+--                         open:                         a pong and a server check
+--     +--------------+    clears the cache   +-----------+    renew the lease     +---------+
+--     | disconnected | --------------------> | untrusted | ---------------------> | trusted |
+--     +--------------+                       +-----------+ <--------------------- +---------+
+--            ^                                     |           the lease ends          |
+--            |                                     |                                   |
+--            +-------------------------------------+-----------------------------------+
+--              close, or fail: an error, a ping with no answer, or a check that found another server
+--
+-- An untrusted listener still applies invalidations, so the entries can be served again once the lease is renewed.
+-- A disconnected one misses them, which is why `open` clears the cache.
+--
+-- The price is one lasting connection, and three pings and three new connections in each `max_silence`.
+--
+-- This module does not schedule anything. A *driver* decides when to call it: blocking.lua or nginx.lua.
 
-local kind_of = require "lru.redis.clients"
 local lru = require "lru"
-local Replies = require "lru.redis.replies"
+local Parser = require "lru.redis.parser"
 
----@class lru.RedisListener: lru.RedisEvents
----@field cache lru.Cache Or a shared one.
----@field connect fun(): any
----@field prefix string
----@field max_silence number
----@field now fun(): number
----@field client any Nil while it is down.
----@field err any Why it is down, until it is trusted again.
----@field opens_at number
----@field pings_at number
----@field pinged_at number? Of the ping that has yet to be answered.
----@field private heard_at number
----@field private confirmed_at number
----@field private server string?
----@field private replies lru.RedisReplies
----@field private trust lru.Cache One entry with a lifetime, since a hit is quicker than reading a clock.
+---@class lru.RedisListener: lru.RedisHandler
+---@field max_silence number The length of the lease, in seconds.
+---@field now fun(): number The clock for all the times below.
+---@field connection lru.RedisConnection? The subscribed connection. It is nil while disconnected.
+---@field server_id string? The run ID of the server at the latest `open`. It is nil if we may not ask for it.
+---@field has_moved boolean Whether a server check has found another server since the latest `open`.
+---@field was_trusted boolean Whether there has been a lease since the latest `open`.
+---@field err any The latest failure. It is kept until the lease is renewed.
+---@field retry_at number The earliest time at which to reconnect after a failure.
+---@field next_ping_at number When the next ping and server check are due.
+---@field ping_sent_at number? When the unanswered ping was sent, if there is one.
+---@field private cache lru.Cache The user's cache, which may also be a shared one.
+---@field private prefix string
+---@field private parser lru.RedisParser
+---@field private synced_at number Every write that was made before this time has been applied to the cache.
+---@field private checked_at number There had been no failover at this time.
+---@field private lease lru.Cache The lease is an entry with a TTL, because a hit is faster than reading a clock.
 local Listener = {}
 Listener.__index = Listener
 
--- As shares of `max_silence`.
-local PING_EVERY, RETRY_AFTER = 1 / 3, 1 / 6
-local NEVER = -math.huge
+-- The default of the option `max_silence`, in seconds.
+local DEFAULT_MAX_SILENCE = 3
+
+-- The time between pings, as a fraction of `max_silence`. A third leaves the other two for the answers to arrive.
+local PING_INTERVAL = 1 / 3
+
+-- The wait before reconnecting, as a fraction of `max_silence`. It is short enough that noticing a failover and
+-- reconnecting fit into one `max_silence`, and it keeps us from calling a server that is down in a tight loop.
+local RETRY_INTERVAL = 1 / 6
+
+local LEASE_KEY = 1
+local LONG_AGO = -math.huge
+
+-- The error for a ping that has had no answer in time.
+Listener.SILENCE_ERROR = "Redis has been silent for too long"
 
 ---@param options lru.RedisOptions
----@param connect fun(): any
 ---@param now fun(): number
 ---@return lru.RedisListener
-function Listener.new(options, connect, now)
+function Listener.new(options, now)
     return setmetatable({
-        cache = options.cache, connect = connect, prefix = options.prefix or "", now = now, opens_at = NEVER,
-        max_silence = options.max_silence or 3,
-        trust = lru.new { max_size = 1, clock = options.clock, anchor = "cache" },
+        cache = options.cache,
+        prefix = options.prefix or "",
+        max_silence = options.max_silence or DEFAULT_MAX_SILENCE,
+        now = now,
+        has_moved = false,
+        was_trusted = false,
+        retry_at = LONG_AGO,
+        checked_at = LONG_AGO,
+        lease = lru.new { max_size = 1, clock = options.clock, anchor = "cache" },
     }, Listener)
 end
 
+-- Returns whether values may be served from the cache.
 ---@return boolean
 function Listener:is_trusted()
-    return self.trust:get(1) or false
+    return self.lease:get(LEASE_KEY) or false
+end
+
+-- Returns whether a new connection has led to `server_id` within the last `max_silence` seconds.
+---@return boolean
+function Listener:has_recent_check()
+    return self.now() < self.checked_at + self.max_silence
 end
 
 ---@private
-function Listener:renew_trust()
-    local left = math.min(self.heard_at, self.confirmed_at) + self.max_silence - self.now()
-    if left > 0 then
-        self.trust:put(1, true, left)
+function Listener:renew_lease()
+    local seconds_left = math.min(self.synced_at, self.checked_at) + self.max_silence - self.now()
+    if seconds_left > 0 then
+        self.lease:put(LEASE_KEY, true, seconds_left)
+        self.was_trusted = true
         self.err = nil
     end
 end
 
--- Nil for a user who may not ask.
----@param client any
----@return string?
-local function server_of(client)
-    local ok, id = pcall(kind_of(client).server_id, client)
-    if not ok and not (tostring(id):find "NOPERM" or tostring(id):find "unknown command") then
-        error(id, 0)
-    end
-    return ok and id or nil
-end
+-- Subscribes to invalidations on a new connection, which the listener then owns.
+-- The connection also counts as the first server check.
+---@param connection lru.RedisConnection
+function Listener:open(connection)
+    self.connection = connection
+    self.parser = Parser.new(self)
+    self.ping_sent_at = nil
+    self.next_ping_at = LONG_AGO
+    self.synced_at = LONG_AGO
+    self.server_id = connection:server_id()
+    self.checked_at = connection.started_at
+    self.has_moved = false
 
-function Listener:open()
-    local began = self.now()
-    local client = self.connect()
-    local call = kind_of(client).call
-    self.client, self.replies, self.pings_at, self.pinged_at = client, Replies.new(), NEVER, nil
-    self.heard_at, self.confirmed_at, self.server = NEVER, began, server_of(client)
-    local id = ("%d"):format(call(client, "client", "ID"))
-    call(client, "client", "TRACKING", "ON", "REDIRECT", id, "BCAST", "PREFIX", self.prefix)
-    call(client, "subscribe", "__redis__:invalidate")
-    -- Nobody may have been listening until now.
+    -- Under RESP2, invalidations go to a subscriber that is named by its ID. Here that is the connection itself.
+    local client_id = ("%d"):format(connection:call { "CLIENT", "ID" })
+    connection:call { "CLIENT", "TRACKING", "ON", "REDIRECT", client_id, "BCAST", "PREFIX", self.prefix }
+    connection:call { "SUBSCRIBE", "__redis__:invalidate" }
     self.cache:clear()
 end
 
+-- Sends a ping. Its answer comes through `receive`.
 function Listener:ping()
-    self.pinged_at = self.now()
-    self.pings_at = self.pinged_at + PING_EVERY * self.max_silence
-    kind_of(self.client).send(self.client, "*1\r\n$4\r\nPING\r\n")
+    local now = self.now()
+    self.ping_sent_at = now
+    self.next_ping_at = now + PING_INTERVAL * self.max_silence
+    assert(self.connection):send { { "PING" } }
 end
 
--- Throws once a ping has gone unanswered for too long.
----@return number
-function Listener:patience()
-    local left = (self.pinged_at or math.huge) + self.max_silence - self.now()
-    return left > 0 and left or error("Redis has been silent for too long", 0)
+-- Returns how many more seconds the unanswered ping may take, and throws if its time is up.
+---@return number seconds It is infinite if no ping is unanswered.
+function Listener:check_ping_deadline()
+    local seconds_left = (self.ping_sent_at or math.huge) + self.max_silence - self.now()
+    if seconds_left <= 0 then
+        error(Listener.SILENCE_ERROR, 0)
+    end
+    return seconds_left
 end
 
----@param bytes string
-function Listener:hear(bytes)
-    self.replies:feed(bytes, self)
+-- Waits up to `timeout` seconds for input from Redis, and applies it.
+---@param timeout number
+---@return integer bytes How much was read.
+function Listener:receive(timeout)
+    local chunk = assert(self.connection):receive(timeout)
+    self.parser:feed(chunk)
+    return #chunk
 end
 
 ---@param key string
-function Listener:on_change(key)
+function Listener:on_invalidate(key)
     self.cache:delete(key)
 end
 
@@ -114,38 +166,45 @@ function Listener:on_flush()
 end
 
 function Listener:on_pong()
-    self.heard_at, self.pinged_at = self.pinged_at or NEVER, nil
-    self:renew_trust()
+    self.synced_at = self.ping_sent_at or LONG_AGO
+    self.ping_sent_at = nil
+    self:renew_lease()
 end
 
--- Asks a connection that was made since `began` where it leads.
----@param client any
----@param began number
----@return boolean has_moved
-function Listener:confirm(client, began)
-    local listening = self.client
-    local server = self.server and server_of(client)
-    if listening and listening == self.client and server == self.server then
-        self.confirmed_at = math.max(self.confirmed_at, began)
-        self:renew_trust()
-        return false
+-- Makes a server check: it renews the lease, or sets `has_moved`.
+-- The probe must be a new connection. One from a pool would still lead to the old server after a failover.
+---@param probe lru.RedisConnection
+function Listener:check_server(probe)
+    local connection = self.connection
+    local server_id = self.server_id and probe:server_id()
+    if not connection or connection ~= self.connection then
+        -- The listener was closed or reopened while we waited, so the answer says nothing about it.
+        return
+    elseif server_id == self.server_id then
+        self.checked_at = math.max(self.checked_at, probe.started_at)
+        self:renew_lease()
+    else
+        self.has_moved = true
     end
-    return listening == self.client
 end
 
+-- Ends the lease, and closes the connection.
 function Listener:close()
-    local client = self.client
-    self.client = nil
-    self.trust:delete(1)
-    if client then
-        pcall(function() kind_of(client).close(client) end)
+    local connection = self.connection
+    self.connection = nil
+    self.was_trusted = false
+    self.lease:delete(LEASE_KEY)
+    if connection then
+        connection:close()
     end
 end
 
+-- Closes the listener after an error, and sets the time at which to try again.
 ---@param err any
 function Listener:fail(err)
     self:close()
-    self.err, self.opens_at = err, self.now() + RETRY_AFTER * self.max_silence
+    self.err = err
+    self.retry_at = self.now() + RETRY_INTERVAL * self.max_silence
 end
 
 return Listener

@@ -1,54 +1,115 @@
--- Drives a listener in nginx, where one timer has each connection and light threads do all that may wait.
+-- The driver for nginx, where the listener runs in the background and a `get` that hits does no I/O.
+--
+-- A cosocket belongs to the request or timer that made it. So each of the listener's connections lives in one timer,
+-- which sets the next timer when the connection fails. The timer runs three light threads, until one of them ends:
+--
+--     read_invalidations     applies what Redis sends
+--     send_heartbeats        sends the pings, and starts the server checks
+--     wait_until_unwanted    ends when the near cache is closed or collected, or the worker is exiting
+--
+-- The price is one of nginx's `lua_max_running_timers` in each worker, and a second one during a server check.
 
-local kind_of = require "lru.redis.clients"
 local native = require "lru.native"
+local Pool = require "lru.redis.nginx_pool"
 
----@class lru.RedisNginx: lru.RedisDriver
----@field private listener lru.RedisListener
----@field private owner table Weakly, the near cache.
----@field private timer_is_due_at number Infinite while it runs.
----@field private is_stopped? boolean
----@field private has_complained? boolean
----@field private has_moved? boolean
-local Nginx = {}
-Nginx.__index = Nginx
+---@class lru.RedisNginxDriver: lru.RedisDriver
+---@field package listener lru.RedisListener
+---@field package pool lru.RedisNginxPool
+---@field package owner table A weak array that holds the near cache, so that the timer does not keep it alive.
+---@field package is_running boolean Whether the listener's timer is running.
+---@field package is_stopped boolean
+---@field package timer_due_at number When the timer that was set last is due, on the default clock.
+---@field package check_error any Why the latest server check failed, if it did.
+---@field package logged string[] The reasons that have been logged since the listener last worked.
+local Driver = {}
+Driver.__index = Driver
 
----@type any, fun(): number
-local ngx, now = native.host "ngx", native.core.now
--- nginx drops a timer for which it has no room, and tells only its log.
-local TIMER_IS_LOST_AFTER = 1
-local LONGEST_NAP, SHORTEST_NAP = 0.25, 0.001
+---@type any
+local ngx = native.host "ngx"
+local now = native.core.now
+
+-- Seconds after which a timer that is due but has not run is set again. When nginx has no room for a timer, it
+-- drops it and tells only its log. A timer that was merely late does no harm, because only one of them will listen.
+local TIMER_GRACE_PERIOD = 1
+
+-- The longest sleep, in seconds. It bounds how long the listener delays a worker that is exiting.
+local MAX_SLEEP = 0.25
+
+-- The shortest sleep, in seconds. nginx counts in whole milliseconds.
+local MIN_SLEEP = 0.001
+
+-- How often the heartbeat wakes, as a fraction of `max_silence`. It is a quarter of the time between pings.
+local HEARTBEAT_INTERVAL = 1 / 12
+
+-- How many bytes of invalidations are read before other requests get a turn. It is about what Linux lets a socket
+-- buffer grow to. So one turn takes in all that has arrived, but an endless flood cannot hold the worker.
+local MAX_BYTES_PER_TURN = 4 * 1024 * 1024
+
+-- How many pings in a row may find the listener untrusted before that is logged. These span two `max_silence`.
+-- Pings are counted rather than seconds, so that one stall of the worker is not reported as a fault of Redis.
+local MAX_UNTRUSTED_PINGS = 6
+
+-- How many different reasons are logged in one outage. It bounds the log if an error's text changes each time.
+local MAX_LOGGED_REASONS = 8
+
+local LOG_PREFIX = "lru.redis: not listening: "
+local LONG_AGO = -math.huge
 
 ---@param listener lru.RedisListener
----@param owner table
----@return lru.RedisNginx
-function Nginx.new(listener, owner)
-    owner = setmetatable({ owner }, { __mode = "v" })
-    return setmetatable({ listener = listener, owner = owner, timer_is_due_at = -math.huge }, Nginx)
+---@param connect fun(): any, any
+---@param owner table The near cache.
+---@return lru.RedisNginxDriver
+function Driver.new(listener, connect, owner)
+    return setmetatable({
+        listener = listener,
+        pool = Pool.new(listener, connect),
+        owner = setmetatable({ owner }, { __mode = "v" }),
+        is_running = false,
+        is_stopped = false,
+        timer_due_at = LONG_AGO,
+        logged = {},
+    }, Driver)
 end
 
----@private
----@return boolean
-function Nginx:is_wanted()
-    return self.owner[1] ~= nil and not (self.is_stopped or ngx.worker.exiting())
-end
-
----@private
-function Nginx:nap_while_wanted()
-    while self:is_wanted() do
-        ngx.sleep(LONGEST_NAP)
+-- Logs at error level why the listener does not work, unless that reason has already been logged in this outage.
+---@param driver lru.RedisNginxDriver
+---@param err any
+local function log_once(driver, err)
+    local reason = tostring(err)
+    for _, logged in ipairs(driver.logged) do
+        if logged == reason then
+            return
+        end
+    end
+    if #driver.logged < MAX_LOGGED_REASONS then
+        table.insert(driver.logged, reason)
+        ngx.log(ngx.ERR, LOG_PREFIX, reason)
     end
 end
 
--- Runs some methods side by side, until one ends or the listener is not wanted. Returns as `pcall` does.
----@private
----@param ... function
----@return boolean ok
+---@param driver lru.RedisNginxDriver
+---@return boolean
+local function is_wanted(driver)
+    return driver.owner[1] ~= nil and not driver.is_stopped and not ngx.worker.exiting()
+end
+
+---@param driver lru.RedisNginxDriver
+local function wait_until_unwanted(driver)
+    while is_wanted(driver) do
+        ngx.sleep(MAX_SLEEP)
+    end
+end
+
+-- Runs each task in a light thread, until one of them ends or the listener is no longer wanted.
+---@param driver lru.RedisNginxDriver
+---@param ... fun(driver: lru.RedisNginxDriver)
+---@return boolean ok It is false if the task that ended threw an error.
 ---@return any err
-function Nginx:race(...)
+local function race(driver, ...)
     local threads = {}
-    for index, method in ipairs { self.nap_while_wanted, ... } do
-        threads[index] = ngx.thread.spawn(function() return pcall(method, self) end)
+    for index, task in ipairs { wait_until_unwanted, ... } do
+        -- nginx would log an error that escaped from the thread.
+        threads[index] = ngx.thread.spawn(function() return pcall(task, driver) end)
     end
     local _, ok, err = ngx.thread.wait((unpack or table.unpack)(threads))
     for _, thread in ipairs(threads) do
@@ -57,121 +118,140 @@ function Nginx:race(...)
     return ok, err
 end
 
----@private
-function Nginx:open()
-    self.has_moved = false
-    self.listener:open()
-    if not kind_of(self.listener.client).pool then
-        error("in nginx, connect must return a client of lua-resty-redis", 0)
-    end
+---@param driver lru.RedisNginxDriver
+local function subscribe(driver)
+    driver.check_error = nil
+    driver.listener:open(driver.pool:open_dedicated())
 end
 
--- Pings are answered well within the timeout, so a healthy connection never meets it, and logs nothing.
----@private
-function Nginx:read()
-    local listener = self.listener
-    local client = listener.client
+---@param driver lru.RedisNginxDriver
+local function read_invalidations(driver)
+    local listener = driver.listener
+    -- nginx logs each timeout. This one is so long that the heartbeat notices a silence first.
+    local timeout = 2 * listener.max_silence + 1
     while true do
-        local bytes = kind_of(client).receive(client, 2 * listener.max_silence + 1)
-        listener:hear(bytes)
-        -- A read that finds bytes waiting does not yield.
-        if #bytes > 1024 then
-            ngx.sleep(SHORTEST_NAP)
+        -- A read yields only if it finds no input.
+        local total_bytes = 0
+        while total_bytes < MAX_BYTES_PER_TURN do
+            total_bytes = total_bytes + listener:receive(timeout)
         end
+        ngx.sleep(MIN_SLEEP)
     end
 end
 
----@private
-function Nginx:confirm()
-    local began = self.listener.now()
-    local client = self.listener.connect()
-    if self.listener:confirm(client, began) then
-        self.has_moved = true
-    end
-    self:keep(client)
+---@param driver lru.RedisNginxDriver
+local function check_server(driver)
+    local probe = driver.pool:open_dedicated()
+    driver.listener:check_server(probe)
+    probe:close()
 end
 
--- It has a timer of its own, since a timer frees the memory of its connections only when it ends.
+-- Each server check has a timer of its own, because nginx frees a connection's memory only when its timer ends.
+-- A check that fails leaves the listener connected, so that the cache survives if a later one succeeds.
 ---@param _ boolean
----@param self lru.RedisNginx
-local function confirm_in_timer(_, self)
-    self:race(self.confirm) ---@diagnostic disable-line: access-invisible
+---@param driver lru.RedisNginxDriver
+local function on_check_timer(_, driver)
+    local _, err = race(driver, check_server)
+    driver.check_error = err
 end
 
----@private
-function Nginx:beat()
-    local listener = self.listener
-    while not self.has_moved do
-        listener:patience()
-        if not listener.pinged_at and listener.now() >= listener.pings_at then
-            if listener.pings_at > -math.huge then
-                ngx.timer.at(0, confirm_in_timer, self)
+---@param driver lru.RedisNginxDriver
+local function send_heartbeats(driver)
+    local listener = driver.listener
+    local interval = math.max(MIN_SLEEP, math.min(MAX_SLEEP, HEARTBEAT_INTERVAL * listener.max_silence))
+    local untrusted_pings = 0
+    listener:ping()
+    while not listener.has_moved do
+        ngx.sleep(interval)
+        listener:check_ping_deadline()
+        if listener:is_trusted() and (untrusted_pings > 0 or #driver.logged > 0) then
+            untrusted_pings = 0
+            driver.logged = {}
+        end
+
+        if not listener.ping_sent_at and listener.now() >= listener.next_ping_at then
+            untrusted_pings = untrusted_pings + 1
+            if untrusted_pings > MAX_UNTRUSTED_PINGS then
+                listener.err = "cannot check the server: " .. tostring(driver.check_error or "no answer in max_silence")
+                log_once(driver, listener.err)
+            end
+            local is_set, err = ngx.timer.at(0, on_check_timer, driver)
+            if not is_set then
+                driver.check_error = err
             end
             listener:ping()
         end
-        self.has_complained = self.has_complained and not listener:is_trusted()
-        ngx.sleep(math.max(SHORTEST_NAP, math.min(LONGEST_NAP, listener.max_silence / 12)))
     end
     error("connect leads to another server now", 0)
 end
 
----@private
-function Nginx:run()
-    self.timer_is_due_at = math.huge
-    local listener, level = self.listener, ngx.ERR
-    local ok, err = self:race(self.open)
-    if ok and self:is_wanted() then
-        level, ok, err = ngx.WARN, self:race(self.read, self.beat)
+-- Runs the listener for the life of one connection.
+---@param driver lru.RedisNginxDriver
+---@return boolean should_retry
+local function run_listener(driver)
+    local listener = driver.listener
+    local ok, err = race(driver, subscribe)
+    if ok and is_wanted(driver) then
+        ok, err = race(driver, read_invalidations, send_heartbeats)
     end
-    self.timer_is_due_at = -math.huge
     if ok then
         listener:close()
-        return
-    elseif not self.has_complained then
-        self.has_complained = level == ngx.ERR
-        ngx.log(level, "lru.redis: not listening: ", tostring(err))
+        return false
+    end
+
+    if listener.was_trusted then
+        -- To lose a connection that worked is routine. It becomes an error if the next attempt fails too.
+        driver.logged = {}
+        ngx.log(ngx.WARN, LOG_PREFIX, tostring(err))
+    else
+        log_once(driver, err)
     end
     listener:fail(err)
-    self:start(math.max(SHORTEST_NAP, listener.opens_at - listener.now()))
+    return true
 end
 
----@param is_exiting boolean
----@param self lru.RedisNginx
-local function run_in_timer(is_exiting, self)
-    ---@diagnostic disable: access-invisible
-    if not is_exiting and self.timer_is_due_at < math.huge and self:is_wanted() then
-        self:run()
+-- Sets a timer that runs the listener.
+---@param driver lru.RedisNginxDriver
+---@param delay number Seconds.
+local function schedule(driver, delay)
+    ---@param is_exiting boolean
+    local function on_timer(is_exiting)
+        if is_exiting or driver.is_running or not is_wanted(driver) then
+            return
+        end
+        driver.is_running = true
+        local should_retry = run_listener(driver)
+        driver.is_running = false
+        if should_retry then
+            schedule(driver, math.max(MIN_SLEEP, driver.listener.retry_at - driver.listener.now()))
+        end
     end
-    ---@diagnostic enable: access-invisible
-end
 
----@private
----@param delay number
-function Nginx:start(delay)
-    local ok, is_started = pcall(ngx.timer.at, delay, run_in_timer, self)
-    self.timer_is_due_at = ok and is_started and now() + delay or -math.huge
-end
-
-function Nginx:listen()
-    local is_running = self.timer_is_due_at == math.huge
-    if not (is_running or self.is_stopped) and now() > self.timer_is_due_at + TIMER_IS_LOST_AFTER then
-        self:start(0)
+    -- This throws in a phase that has no timers, such as init_by_lua. The next `poll` then tries again.
+    local is_allowed, is_set, err = pcall(ngx.timer.at, delay, on_timer)
+    driver.timer_due_at = is_allowed and is_set and now() + delay or LONG_AGO
+    if is_allowed and not is_set and is_wanted(driver) then
+        driver.listener.err = "cannot set a timer: " .. tostring(err)
+        log_once(driver, driver.listener.err)
     end
 end
 
--- The connection is the timer's, which closes it.
-function Nginx:stop()
+function Driver:poll()
+    if not self.is_running and not self.is_stopped and now() > self.timer_due_at + TIMER_GRACE_PERIOD then
+        schedule(self, 0)
+    end
+end
+
+---@param commands lru.RedisCommand[]
+---@return any[] replies
+function Driver:execute(commands)
+    return self.pool:execute(commands)
+end
+
+-- Only the timer may close its connection. It does so within `MAX_SLEEP`.
+function Driver:stop()
     self.is_stopped = true
+    self.pool:stop_verifying()
 end
 
--- `connect` takes from nginx's own pool.
-function Nginx.take()
-end
-
----@param client any
-function Nginx.keep(_, client)
-    local kind = kind_of(client)
-    pcall(kind.pool or kind.close, client)
-end
-
-return Nginx
+return Driver
