@@ -47,7 +47,7 @@ local M = {}
 ---@return lru.Shared
 function M.open(name, options, is_dict)
     local cache, own, local_size, sleep, error_ttl, number = c.open(name, options, current_rights(), is_dict)
-    own.locals = local_size and lru.new { max_size = local_size, anchor = "cache" }
+    own.locals = local_size and lru.new { max_size = local_size, max_bytes = own.local_bytes, anchor = "cache" }
     own.board, own.sleep, own.error_ttl = boards[number] or Board.new(), sleep, error_ttl
     boards[number] = own.board
     c.handles[cache] = own

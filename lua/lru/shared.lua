@@ -16,6 +16,7 @@ core.own_file()
 ---@field ghost_ratio? number For "2q".
 ---@field shards? integer
 ---@field local_size? number Decoded values that this handle keeps.
+---@field local_bytes? number|string The total encoded size of those values. By default `max_bytes`.
 ---@field sleep? fun(seconds: number)
 ---@field load_timeout? number
 ---@field stale? number
@@ -24,7 +25,7 @@ core.own_file()
 
 ---@alias lru.SharedKey string|number|boolean
 
--- What `local_size` keeps.
+-- A local copy of an entry, which a handle with `local_size` keeps.
 ---@class lru.Copy
 ---@field value any
 ---@field version number
@@ -36,7 +37,6 @@ core.own_file()
 ---@field count fun(self: lru.Shared): integer
 ---@field bytes fun(self: lru.Shared): number
 ---@field capacity fun(self: lru.Shared): number, number
----@field clear fun(self: lru.Shared)
 ---@field stats fun(self: lru.Shared): table<string, number>
 ---@field reset_stats fun(self: lru.Shared)
 local methods = {}
@@ -52,6 +52,23 @@ for name, method in pairs(c.methods) do
     methods[name] = method
 end
 
+-- Keeps a local copy of a value, or else drops the key's old copy. Numbers and booleans cost nothing to decode.
+---@param own table The fields of a handle that keeps copies.
+---@param key lru.SharedKey
+---@param value any
+---@param version number
+---@param bytes number? The encoded size of the value. It may be left out for a string.
+local function keep_copy(own, key, value, version, bytes)
+    if type(value) == "table" or type(value) == "string" then
+        local size = (bytes or #value) + (type(key) == "string" and #key or 0)
+        if size <= own.local_bytes then
+            own.locals:put(key, { value = value, version = version, pass = false }, nil, size)
+            return
+        end
+    end
+    own.locals:delete(key)
+end
+
 ---@param key lru.SharedKey
 ---@return any
 function methods:get(key)
@@ -64,13 +81,20 @@ function methods:get(key)
     if kept and confirm(self, key, kept) then
         return kept.value
     end
-    local value, version = read(self, key, GET)
-    if type(value) == "table" or type(value) == "string" then
-        locals:set(key, { value = value, version = version, pass = false })
-    elseif kept then
-        locals:delete(key)
+    local value, version, _, _, bytes = read(self, key, GET)
+    -- After a miss the entry may only have expired, and then `fetch` can still serve the copy as a stale value.
+    if value ~= nil or (kept and own.stale == 0) then
+        keep_copy(own, key, value, version, bytes)
     end
     return value
+end
+
+function methods:clear()
+    c.methods.clear(self)
+    local own = handles[self]
+    if own and own.locals then
+        own.locals:clear()
+    end
 end
 
 ---@param key lru.SharedKey
@@ -221,6 +245,28 @@ end
 ---@return number error_ttl
 function c.loads.settings(cache)
     return handles[cache].sleep, handles[cache].error_ttl
+end
+
+-- The handle's local copy of a key, which may be out of date: only its version can tell.
+---@param cache lru.Shared
+---@param key lru.SharedKey
+---@return lru.Copy?
+function c.loads.copy_of(cache, key)
+    local own = handles[cache]
+    return own and own.locals and own.locals:get(key) or nil
+end
+
+-- Keeps a value that `fetch` has decoded as a local copy, if the handle has copies.
+---@param cache lru.Shared
+---@param key lru.SharedKey
+---@param value any
+---@param version number
+---@param bytes number The encoded size of the value.
+function c.loads.keep_copy(cache, key, value, version, bytes)
+    local own = handles[cache]
+    if own and own.locals then
+        keep_copy(own, key, value, version, bytes)
+    end
 end
 
 require "lru.loading"(methods, c.loads)

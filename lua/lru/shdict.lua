@@ -242,7 +242,7 @@ end
 
 ---@return integer
 function Dict:free_space()
-    return (c.free_bytes(cache_of(self, 2)))
+    return (c.free_bytes(cache_of(self, 2), wall()))
 end
 
 ---@param name string

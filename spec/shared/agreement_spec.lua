@@ -26,7 +26,9 @@ local function run(policy, seed)
         check(table.concat(own:keys(), " "), table.concat(support.keys(shared), " "), "the order after " .. method)
     end
     local stats = shared:stats()
-    stats.bytes, stats.recoveries = 0, nil
+    stats.bytes = 0
+    stats.recoveries = nil
+    stats.shards = nil
     assert.same(own:stats(), stats)
 end
 

@@ -100,3 +100,62 @@ describe("a copy", function()
         assert.is_true(other:has "k")
     end)
 end)
+
+describe("a handle's copies", function()
+    -- A table that is served from a copy is the same object each time.
+    local function count_copies(cache, tables)
+        local count = 0
+        for key = #tables, 1, -1 do
+            if not rawequal(tables[key], cache:get(key)) then
+                break
+            end
+            count = count + 1
+        end
+        return count
+    end
+
+    local function read_pages(cache, count)
+        local tables = {}
+        for key = 1, count do
+            cache:set(key, { ("p"):rep(1000) })
+            tables[key] = cache:get(key)
+        end
+        return tables
+    end
+
+    it("take no more than local_bytes", function()
+        for _, local_bytes in ipairs { 10240, "10k" } do
+            local cache = support.shared { local_size = 100, local_bytes = local_bytes }
+            assert.equal(10, count_copies(cache, read_pages(cache, 30)))
+        end
+        support.refuses("local_bytes must be", support.shared, { local_size = 1, local_bytes = 0 })
+        support.refuses("local_bytes must be", support.shared, { local_size = 1, local_bytes = "lots" })
+    end)
+
+    it("leave out a value that is larger than local_bytes", function()
+        local cache = support.shared { local_size = 100, local_bytes = 500 }
+        assert.equal(0, count_copies(cache, read_pages(cache, 1)))
+        cache:set("text", ("t"):rep(501))
+        assert.equal(("t"):rep(501), cache:get "text")
+    end)
+
+    it("take no more than max_bytes by default, and are dropped by clear", function()
+        local cache = support.shared { max_bytes = 5e4, local_size = 1000 }
+        local tables
+        support.apart(function() tables = setmetatable(read_pages(cache, 200), { __mode = "v" }) end)
+        assert.equal(49, support.count(tables))
+        cache:clear()
+        support.collect()
+        assert.equal(0, support.count(tables))
+    end)
+
+    it("are not served after their shards have merged and the entry has changed", function()
+        local near, other = open()
+        other:set("k", "old")
+        warm(near)
+        other:set("large", ("v"):rep(1.2e6))
+        assert.equal(1, other:stats().shards)
+        other:set("k", "new")
+        assert.equal("new", near:get "k")
+    end)
+end)

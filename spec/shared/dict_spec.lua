@@ -51,6 +51,48 @@ describe("a dict", function()
         until select(3, dict:set(key, ("v"):rep(300)))
         assert.same({ nil, 2 }, { dict:get_stale "old", (dict:get_stale "recent") })
     end)
+
+    it("counts expired entries as free space, and still serves them as stale", function()
+        local dict = open(1e5)
+        local empty = dict:free_space()
+        for key = 1, 200 do
+            dict:set(key, ("v"):rep(key))
+            dict:rpush("list", key)
+        end
+        assert.is_true(dict:free_space() < 0.7 * empty)
+        dict:flush_all()
+        local free = dict:free_space()
+        assert.same({ true, "v" }, { free > 0.97 * empty, (dict:get_stale(1)) })
+        dict:flush_expired()
+        assert.equal(free, dict:free_space())
+    end)
+
+    it("evicts no live entry while it is full of expired ones", function()
+        local dict = open(1e5)
+        local count = 0
+        repeat
+            count = count + 1
+        until not dict:safe_set(count, ("v"):rep(100))
+        dict:flush_all()
+        -- This revives the entry that was used least recently, and leaves it at that end.
+        assert(dict:expire(1, 0))
+        for key = 1, count / 2 do
+            assert.same({ true, nil, false }, { dict:set(-key, ("v"):rep(100)) })
+        end
+        assert.equal(("v"):rep(100), dict:get(1))
+    end)
+
+    it("gives safe_set the room of deleted entries, whatever their size was", function()
+        local dict = open "1m"
+        local count = 0
+        repeat
+            count = count + 1
+        until not dict:safe_set(count, 1)
+        for key = 1, count, 5 do
+            dict:delete(key)
+        end
+        assert(dict:safe_set("large", ("v"):rep(math.floor(0.7 * dict:free_space()))))
+    end)
 end)
 
 describe("a list", function()

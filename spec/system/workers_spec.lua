@@ -86,15 +86,25 @@ end)
 
 describe("a worker that is killed", function()
     -- The clock is read under the lock of a shard that has deadlines.
-    local function stop_in_lock(cache, signal)
+    local function stop_in_lock(cache, signal, method)
         cache:put("k", "v", 3600)
         return probe.spawn(function()
             probe.signal_at_clock(signal)
-            cache:get "k"
+            cache[method or "delete"](cache, "k")
         end)
     end
 
-    it("while it holds a lock costs that shard its entries, and no other", function()
+    it("while it only reads costs no entries", function()
+        for _, policy in ipairs(support.policies) do
+            local cache = support.fill(support.shared { policy = policy }, 100)
+            for _, method in ipairs { "get", "peek", "get_stale", "has", "ttl", "count", "bytes", "stats" } do
+                assert.equal("killed", probe.wait(stop_in_lock(cache, "kill", method)))
+                assert.same({ method, "v", 101, 0 }, { method, cache:get "k", #cache, cache:stats().recoveries })
+            end
+        end
+    end)
+
+    it("while it writes costs that shard its entries, and no other", function()
         local cache = support.fill(support.shared { shards = 2 }, 100)
         assert.equal("killed", probe.wait(stop_in_lock(cache, "kill")))
         assert.same({ nil, 1 }, { cache:get "k", cache:stats().recoveries })
@@ -102,7 +112,7 @@ describe("a worker that is killed", function()
         assert.equal(100, #support.fill(cache, 100))
     end)
 
-    it("while it holds a lock leaves no copy of that shard's entries in use", function()
+    it("while it writes leaves no copy of that shard's entries in use", function()
         local cache = support.shared { max_bytes = "2m", shards = 2, local_size = 1 }
         cache:put("k", "old", 3600)
         for _ = 1, 3 do
@@ -110,7 +120,7 @@ describe("a worker that is killed", function()
         end
         assert.equal("killed", probe.wait(probe.spawn(function()
             probe.signal_at_clock "kill"
-            cache:peek "k"
+            cache:delete "k"
         end)))
         assert.is_nil(cache:peek "k")
         assert.is_nil(cache:get "k")
@@ -149,7 +159,7 @@ describe("a worker that is killed", function()
                 dict[action == 2 and "lpush" or "rpush"](dict, name, text_of(draw(30)))
             end
         end
-        -- Under "lru" it is cut into parts, and under any policy it moves the line between records and bookkeeping.
+        -- It moves the line between records and bookkeeping.
         local function use_long_text(cache, number, draw)
             check_text(cache:get(-1 - number))
             cache:set(-1 - number, draw(30) == 1 and text_of(draw(3000)) or nil)
@@ -199,7 +209,53 @@ describe("a worker that is killed", function()
             end
             recoveries = recoveries + cache:stats().recoveries
         end
-        print(("%d kills, %d of them under a lock"):format(kills, recoveries))
+        print(("%d kills, %d of them during a write"):format(kills, recoveries))
+    end)
+end)
+
+describe("a merge", function()
+    local LARGE = ("v"):rep(3e5)
+
+    local function filled(policy)
+        return support.fill(support.shared { max_bytes = "1m", shards = 8, policy = policy }, 2000)
+    end
+
+    it("that is refused its private memory changes nothing", function()
+        local cache = filled "arc"
+        cache:set("k", "old")
+        local keys = cache:keys()
+        local function write() cache:set("k", LARGE) end
+        for allowed = 0, math.huge do
+            local _, err = probe.starve("rust", allowed, write)
+            if not err then
+                assert.is_true(allowed > 5)
+                break
+            end
+            assert.matches("not enough memory", err)
+            check("old", cache:peek "k", "the old value")
+            check(true, allowed > 5 or cache:stats().shards == 8, "the shards are as they were")
+            check(#keys, #cache, "the entries")
+        end
+        assert.same({ true, #keys }, { cache:get "k" == LARGE, #cache })
+    end)
+
+    it("shows other workers every entry, and loses none of their writes", function()
+        for _, policy in ipairs(support.policies) do
+            local cache = filled(policy)
+            local child = probe.spawn(function()
+                local count = 0
+                repeat
+                    count = count + 1
+                    check(10 * (count % 2000 + 1), cache:get(count % 2000 + 1), "an entry")
+                    check(count, cache:incr("count", 1, 0), "the count")
+                    local held = #cache
+                    check(true, held == 2001 or held == 2002, "the number of entries")
+                until cache:has "k"
+            end)
+            repeat until cache:has "count"
+            cache:set("k", LARGE)
+            assert.same({ "done", 1 }, { probe.wait(child), cache:stats().shards })
+        end
     end)
 end)
 

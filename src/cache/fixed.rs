@@ -1,6 +1,9 @@
 //! A cache that has all its memory from the start, in an arena, and so can never run out.
 
-use super::{Cache, Departure, FULL};
+mod repair;
+mod snapshot;
+
+use super::{Cache, Departure, Entry, FULL};
 use crate::policy::{is_wide, most_nodes, with_order};
 use crate::storage::expiry::Expiry;
 use crate::storage::heap::Heap;
@@ -8,7 +11,8 @@ use crate::storage::history::History;
 use crate::storage::index::Index;
 use crate::storage::loads::Flights;
 use crate::storage::slab::Slab;
-use crate::{Config, Error, Limit, Now, Policy};
+use crate::storage::slot::List;
+use crate::{Config, Error, ExpiryRule, Limit, Now, Policy};
 
 /// How many of each it has room for. The ghosts are those of its history.
 #[derive(Clone, Copy)]
@@ -77,6 +81,31 @@ impl<V: Copy + Default> Cache<V> {
     /// How many more entries it has bookkeeping for.
     pub(crate) fn vacancies(&self) -> u32 {
         self.storage.max_entries - self.storage.slab.held()
+    }
+
+    /// The latest time of use of any entry, by the count of a policy that keeps such times. The count wraps.
+    fn latest_use(&self) -> u32 {
+        let slab = &self.storage.slab;
+        let lists = List::HELD.into_iter().filter(|&list| slab.len(list) > 0);
+        let newest = lists.map(|list| slab.used.get(slab.links(list.head()).older));
+        newest.reduce(|one, other| if other.wrapping_sub(one) as i32 > 0 { other } else { one }).unwrap_or(0)
+    }
+
+    /// Gives `visit` each expired entry until it returns false. It takes time only for those.
+    pub(crate) fn visit_expired(&self, now: Now, mut visit: impl FnMut(Entry) -> bool) -> Result<(), Error> {
+        self.storage.expiry.visit_due(self.storage.time(now)?, |slot| visit(Entry(slot)));
+        Ok(())
+    }
+
+    /// Whether any entry has expired.
+    #[inline]
+    pub(crate) fn has_expired(&self, now: Now) -> Result<bool, Error> {
+        Ok(self.storage.expiry.first_due(self.storage.time(now)?).is_some())
+    }
+
+    /// Changes whether expired entries are evicted ahead of the policy's choice.
+    pub(crate) fn set_expiry_rule(&mut self, rule: ExpiryRule) {
+        self.storage.config.expiry = rule;
     }
 
     /// `is_over` is given the number of entries.

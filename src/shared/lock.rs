@@ -1,4 +1,4 @@
-//! A lock in shared memory that tells the next taker when its holder has died.
+//! A lock in shared memory that passes to the next taker when its holder has died.
 
 #[cfg(not(any(target_os = "linux", target_os = "freebsd")))]
 pub use portable::Lock;
@@ -72,20 +72,18 @@ mod robust {
             }
         }
 
-        /// Returns whether the last holder died.
         #[inline]
-        pub fn take(&self) -> bool {
+        pub fn take(&self) {
             // SAFETY: the mutex has been set up.
-            let mut status = unsafe { libc::pthread_mutex_trylock(self.mutex.get()) };
+            let status = unsafe { libc::pthread_mutex_trylock(self.mutex.get()) };
             if status != 0 {
-                status = self.take_slowly(status);
+                self.take_slowly(status);
             }
             self.is_held.store(true, Relaxed);
-            status != 0
         }
 
         #[cold]
-        fn take_slowly(&self, mut status: libc::c_int) -> libc::c_int {
+        fn take_slowly(&self, mut status: libc::c_int) {
             let (mutex, is_busy) =
                 (self.mutex.get(), |status| status == libc::EBUSY || status == libc::ETIMEDOUT);
             // SAFETY: the mutex has been set up, zero is a time, and we hold a mutex whose owner died.
@@ -113,7 +111,6 @@ mod robust {
                     status == 0 || (status == libc::EOWNERDEAD && libc::pthread_mutex_consistent(mutex) == 0)
                 );
             }
-            status
         }
 
         /// # Safety
@@ -148,8 +145,7 @@ mod portable {
             true
         }
 
-        /// Returns whether the last holder died.
-        pub fn take(&self) -> bool {
+        pub fn take(&self) {
             let own = std::process::id();
             let take_from = |holder| self.0.compare_exchange(holder, own, Acquire, Relaxed).is_ok();
             while !take_from(NOBODY)
@@ -157,11 +153,10 @@ mod portable {
             {
                 let holder = self.0.load(Relaxed);
                 if holder != NOBODY && super::has_ended(holder) && take_from(holder) {
-                    return true;
+                    return;
                 }
                 std::thread::sleep(NAP);
             }
-            false
         }
 
         /// # Safety
@@ -177,18 +172,18 @@ mod portable {
     fn it_keeps_threads_apart_and_passes_from_a_process_that_has_ended() {
         let mut child = std::process::Command::new("true").spawn().unwrap();
         child.wait().unwrap();
-        let (lock, count, deaths) = (Lock(child.id().into()), AtomicU32::new(0), AtomicU32::new(0));
+        let (lock, count) = (Lock(child.id().into()), AtomicU32::new(0));
         // SAFETY: nobody uses it yet.
         assert!(unsafe { lock.set_up() });
         let add = || {
             for _ in 0..200_000 {
-                deaths.fetch_add(lock.take().into(), Relaxed);
+                lock.take();
                 count.store(std::hint::black_box(count.load(Relaxed)) + 1, Relaxed);
                 // SAFETY: it was taken above.
                 unsafe { lock.release() };
             }
         };
         std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(add))));
-        assert_eq!((count.into_inner(), deaths.into_inner()), (800_000, 1));
+        assert_eq!(count.into_inner(), 800_000);
     }
 }

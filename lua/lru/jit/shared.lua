@@ -77,6 +77,7 @@ end
 ---@return number version
 ---@return integer? flags
 ---@return boolean? is_expired
+---@return number? bytes The encoded size, for a table.
 function M.read(cache, key, call, wall)
     local kind, number, text = split(key)
     if kind and handles[cache] then

@@ -1,4 +1,4 @@
--- For nginx_loading_spec.lua: the same calls on nginx's dict and on ours.
+-- For nginx_sharing_spec.lua: the same calls on nginx's dict and on ours.
 
 local ours, original = require "lru.shdict".open("ours", 2 ^ 20), ngx.shared.original
 
@@ -96,4 +96,60 @@ local function is_a_use(query)
     return table.concat(answers, " ")
 end
 
-return { run = run, is_a_use = is_a_use }
+-- A new dict as large as nginx's `large`, which is emptied. Without a master process a request may make one.
+local function large_pair()
+    local theirs = ngx.shared.large
+    theirs:flush_all()
+    theirs:flush_expired()
+    require "lru.shared".remove "large"
+    return require "lru.shdict".open("large", theirs:capacity()), theirs
+end
+
+-- A random program with large values and long lists. It stays under half of the memory, so neither dict may evict.
+local function run_large(query)
+    math.randomseed(tonumber(query.seed))
+    local dict, theirs = large_pair()
+    for step = 1, 300 do
+        local key, kind = pick { "a", "b", "c" } or "d", math.random(10)
+        local name, value, count = LISTS[math.random(#LISTS)], nil, 1
+        if kind <= 3 then
+            name = WRITES[math.random(#WRITES)]
+            value = ("%4d"):format(step):rep(math.random(step * 600))
+        elseif kind <= 5 then
+            name = math.random(4) == 1 and "delete" or "get"
+        elseif name ~= "llen" then
+            value = name:find "push" and ("%4d"):format(step):rep(math.random(100)) or nil
+            count = (theirs:llen(key) or 0) < 2000 and math.random(400) or 1
+        end
+        local arguments = { key, value }
+        for _ = 1, count do
+            local expected = describe(theirs[name](theirs, unpack(arguments)))
+            local actual = describe(dict[name](dict, unpack(arguments)))
+            if expected ~= actual then
+                return ("step %d, %s: %.99s, not %.99s"):format(step, name, actual, expected)
+            end
+        end
+    end
+    return require "lru.shared".open "large":stats().shards == 1 and "agreed"
+end
+
+-- How many items a queue holds in our dict, as a share of what it holds in nginx's.
+local function queue_share(query)
+    local item, lengths = ("j"):rep(tonumber(query.size)), {}
+    for index, dict in ipairs { large_pair() } do
+        repeat until not dict:rpush("queue", item)
+        lengths[index] = dict:llen "queue"
+    end
+    return lengths[1] / lengths[2]
+end
+
+-- The share of our dict that is free after a rate limiter has filled it with counters that have since expired.
+local function free_share()
+    for client = 1, 30000 do
+        assert(ours:incr("client " .. client, 1, 0, 0.01))
+    end
+    ngx.sleep(0.03)
+    return ours:free_space() / ours:capacity()
+end
+
+return { run = run, run_large = run_large, queue_share = queue_share, free_share = free_share, is_a_use = is_a_use }

@@ -6,18 +6,27 @@ use std::ffi::c_int;
 use super::arguments::{key_to_write, wall};
 use super::decode::{copy_out, push_value};
 use super::encode::scalar;
-use super::handle::{Open, This, on_key};
+use super::handle::{Open, This, on_key_as};
 use crate::binding::runtime::stack::Stack;
 use crate::shared::codec::{Encoded, Item};
-use crate::shared::{End, Listed, Shard, SharedKey};
+use crate::shared::{Access, End, Listed, Shard, SharedKey};
 use crate::{Error, Now};
 
 const WALL: c_int = 3;
 const ELEMENT: c_int = 4;
 
-fn on_list(this: This, call: impl FnMut(&mut Shard, &SharedKey, Now) -> Result<Listed, Error>) -> Listed {
+fn on_list(
+    this: This,
+    access: Access,
+    call: impl FnMut(&mut Shard, &SharedKey, Now) -> Result<Listed, Error>,
+) -> Listed {
     let (key, wall) = (key_to_write(this.lua), wall(this.lua, WALL));
-    this.run(|Open { region, clocks, .. }| on_key(region, key, clocks.time(wall, false), call))
+    this.run(|Open { region, clocks, .. }| {
+        match on_key_as(access, region, key, clocks.time(wall, false), call) {
+            Err(Error::NoRoom) => Ok(Listed::NoRoom),
+            outcome => outcome,
+        }
+    })
 }
 
 fn answer(lua: Stack, listed: Listed, push_result: impl FnOnce(usize)) -> c_int {
@@ -37,13 +46,15 @@ fn answer(lua: Stack, listed: Listed, push_result: impl FnOnce(usize)) -> c_int 
 fn push(lua: Stack, end: End) -> c_int {
     let this = This::check(lua, ELEMENT);
     let element = Encoded::new(scalar(lua, ELEMENT).unwrap_or(Item::Null), 0);
-    let listed = on_list(this, |shard, key, now| shard.push(key, end, &element, now));
+    let listed = on_list(this, Access::Write, |shard, key, now| shard.push(key, end, &element, now));
     answer(lua, listed, |length| lua.push_number(length as f64))
 }
 
 fn pop(lua: Stack, end: End) -> c_int {
     let this = This::check(lua, WALL);
-    let copy = |buffer: &mut [u8]| match on_list(this, |shard, key, now| shard.pop(key, end, buffer, now)) {
+    let copy = |buffer: &mut [u8]| match on_list(this, Access::Write, |shard, key, now| {
+        shard.pop(key, end, buffer, now)
+    }) {
         listed @ Listed::Length(length) => (length, listed),
         listed => (0, listed),
     };
@@ -70,6 +81,6 @@ pub fn pop_right(lua: Stack) -> c_int {
 
 /// `llen(cache, key, wall)`
 pub fn length(lua: Stack) -> c_int {
-    let listed = on_list(This::check(lua, WALL), |shard, key, now| shard.list_length(key, now));
+    let listed = on_list(This::check(lua, WALL), Access::Read, |shard, key, now| shard.list_length(key, now));
     answer(lua, listed, |length| lua.push_number(length as f64))
 }

@@ -11,5 +11,6 @@ pub mod handle;
 pub mod jit;
 pub mod list;
 pub mod load;
+mod log;
 pub mod open;
 pub mod whole;
