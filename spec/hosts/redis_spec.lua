@@ -295,9 +295,16 @@ describe("lru.redis", function()
             assert.is_true(turns >= 1 and turns <= 3, turns .. " turns")
         end)
 
+        local function reads_beside_listener(nginx)
+            nginx:get "/listen"
+            shell.wait_until("the listener has subscribed", function() return listeners() == 1 end)
+            assert.equal("value", nginx:get "/get?key=key")
+        end
+
         it("leaves a pool of one connection to commands", function()
             local nginx = start_nginx "max_silence = 600, pool = { pool_size = 1, backlog = 10 }"
             finally(function() nginx:stop() end)
+            reads_beside_listener(nginx)
             nginx:wait_for("/is_hit?key=key", "true")
             local before = counter "total_connections_received:"
             for _ = 1, 20 do
@@ -311,8 +318,7 @@ describe("lru.redis", function()
             local nginx = start_nginx(("max_silence = 600, path = %q, pool = { backlog = 10, pool_size = 1 }")
                 :format(folder .. "/socket"))
             finally(function() nginx:stop() end)
-            nginx:wait_for("/is_hit?key=key", "true")
-            assert.equal("nil", nginx:get "/get?key=absent")
+            reads_beside_listener(nginx)
         end)
 
         it("makes its server checks without closing pooled connections or adding commands to reads", function()
