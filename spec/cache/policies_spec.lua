@@ -1,3 +1,6 @@
+-- The eviction policies, as a Lua program sees them.
+-- Their exact choices are tested in spec/core/oracles.rs and spec/core/auto.rs.
+
 local lru = require "lru"
 local support = require "spec.support"
 
@@ -7,6 +10,8 @@ local function write(cache, keys)
     end
 end
 
+-- Reads each key of a trace and writes it on a miss, and returns the stats. The collections free evicted strings,
+-- so that a policy cannot recognise them by address.
 local function replay(cache, trace, key_of)
     for index, number in ipairs(trace) do
         if not cache:get(key_of(number)) then
@@ -19,20 +24,21 @@ local function replay(cache, trace, key_of)
     return cache:stats()
 end
 
-local function ghosts(cache)
+-- ARC reports its two ghost lists separately.
+local function count_ghosts(cache)
     local stats = cache:stats()
     return stats.ghost or stats.recent_ghost + stats.frequent_ghost
 end
 
 describe("2Q", function()
-    it("follows the worked example", function()
+    it("moves keys that are used again, or return as ghosts, to the frequent list", function()
         local cache = lru.new { max_size = 4, policy = "2q" }
         write(cache, { 1, 2, 3, 4, 5, 1, 6, 7, 2, 4, 2, 7, 6 })
         local stats = cache:stats()
         assert.same({ 0, 1, 4, { 6, 7, 2, 4 } }, { stats.recent, stats.ghost, stats.frequent, cache:keys() })
     end)
 
-    it("sizes its lists by its ratios", function()
+    it("sizes its lists from recent_ratio and ghost_ratio", function()
         local cache = lru.new { max_size = 10, policy = "2q", recent_ratio = 0.5, ghost_ratio = 0.2 }
         support.fill(support.fill(cache, 10), 10)
         for key = 101, 120 do
@@ -43,11 +49,12 @@ describe("2Q", function()
 end)
 
 describe("ARC", function()
-    it("follows the worked example", function()
+    it("moves its partition towards the list whose ghost returns", function()
         local cache = lru.new { max_size = 4, policy = "arc" }
         write(cache, { 0, 1, 2, 3 })
         cache:get(0)
         cache:get(1)
+        -- Each step has the key to write, then the expected lengths of the four lists, and the partition.
         for _, step in ipairs { { 4, 2, 2, 1, 0, 0 }, { 2, 1, 3, 1, 0, 1 }, { 4, 0, 4, 1, 0, 1 },
             { 5, 1, 3, 1, 1, 1 }, { 0, 0, 4, 2, 0, 0 } } do
             cache:set(step[1], true)
@@ -58,8 +65,8 @@ describe("ARC", function()
 end)
 
 describe("auto", function()
-    -- Its hit ratio and LRU's, on 40,000 requests at capacity 200.
-    local function ratios(key_at)
+    -- Returns the hit ratios of "auto" and of LRU, on 40,000 requests at capacity 200.
+    local function hit_ratios(key_at)
         local trace = {}
         for step = 1, 40000 do
             trace[step] = key_at(step)
@@ -70,19 +77,20 @@ describe("auto", function()
         return ratio "auto", ratio "lru"
     end
 
-    it("holds on to part of a loop that LRU misses whole", function()
-        local auto, plain = ratios(function(step) return step % 400 end)
-        assert.same({ true, 0 }, { auto > 0.45, plain })
+    it("keeps part of a loop on which LRU never hits", function()
+        local auto_ratio, lru_ratio = hit_ratios(function(step) return step % 400 end)
+        assert.same({ true, 0 }, { auto_ratio > 0.45, lru_ratio })
     end)
 
-    it("falls back on LRU where that is best", function()
-        local auto, plain = ratios(function(step) return math.abs(step % 800 - 400) end)
-        assert.is_true(plain > 0.45 and auto > plain - 0.025)
+    it("falls back to LRU when LRU does better", function()
+        local auto_ratio, lru_ratio = hit_ratios(function(step) return math.abs(step % 800 - 400) end)
+        assert.is_true(lru_ratio > 0.45 and auto_ratio > lru_ratio - 0.025)
     end)
 
-    it("learns from reads that are never written back, whatever the kind of key", function()
+    it("learns from misses that no write follows, for every type of key", function()
         for _, key_of in ipairs { tonumber, tostring, function(id) return ("long "):rep(20) .. id end } do
-            local cache, random = lru.new { max_size = 200, policy = "auto" }, support.random(1)
+            local cache = lru.new { max_size = 200, policy = "auto" }
+            local random = support.random(1)
             for id = 1, support.scaled(6000, 6000, 3000) do
                 cache:set(key_of(id), true)
                 cache:get(key_of(id - random(150)))
@@ -99,7 +107,8 @@ describe("auto", function()
         } do
             local misses = {}
             for _, policy in ipairs { "lru", "auto" } do
-                local cache, random = lru.new { max_size = 100, policy = policy }, support.random(1)
+                local cache = lru.new { max_size = 100, policy = policy }
+                local random = support.random(1)
                 misses[policy] = 0
                 for step = 1, 10000 do
                     misses[policy] = misses[policy] + (request(cache, math.floor(step / 3) + random(80)) and 1 or 0)
@@ -109,18 +118,20 @@ describe("auto", function()
         end
     end)
 
-    it("follows when the keys in use change", function()
+    it("adapts when the working set changes", function()
         local random = support.random(4)
-        local auto, plain = ratios(function(step) return 1000 * math.floor(step / 4000) + random(150) end)
-        assert.is_true(auto > plain - 0.025)
+        local auto_ratio, lru_ratio = hit_ratios(function(step) return 1000 * math.floor(step / 4000) + random(150) end)
+        assert.is_true(auto_ratio > lru_ratio - 0.025)
     end)
 end)
 
 for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
     local ghosts_per_entry = policy == "auto" and 2 or 1
 
-    describe("history (" .. policy .. ")", function()
-        local trace, random, objects = {}, support.random(3), {}
+    describe('a policy with ghosts ("' .. policy .. '")', function()
+        local trace = {}
+        local random = support.random(3)
+        local objects = {}
         for index = 1, 3000 do
             trace[index] = random(random(300))
             objects[trace[index]] = {}
@@ -131,14 +142,14 @@ for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
             return replay(lru.new(options), trace, key_of)
         end
 
-        it("knows a key of any kind again, even a string that was collected", function()
+        it("recognises an evicted key of any type, even a string that was collected", function()
             local expected = run(tonumber)
             assert.same(expected, run(function(number) return "key " .. number end))
             assert.same(expected, run(function(number) return ("long "):rep(20) .. number end))
             assert.same(expected, run(function(number) return objects[number] end))
         end)
 
-        it("does not take a new object for a dead one", function()
+        it("does not mistake a new object for one that was collected", function()
             local next_number = 0
             local function fresh_number()
                 next_number = next_number + 1
@@ -147,7 +158,7 @@ for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
             assert.same(run(fresh_number), run(function() return {} end))
         end)
 
-        it("keeps keys in use through a scan", function()
+        it("keeps frequently used keys through a scan", function()
             local cache = lru.new { max_size = 100, policy = policy }
             for _ = 1, 3 do
                 support.fill(cache, 30)
@@ -160,7 +171,7 @@ for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
             end
         end)
 
-        it("sizes itself by the entries that fit under a byte limit", function()
+        it("takes its capacity from the number of entries that fit in max_bytes", function()
             local by_bytes = run(tonumber, { max_bytes = 500, size_of = function() return 10 end })
             local by_count = run(tonumber)
             assert.is_true(math.abs(by_bytes.hits - by_count.hits) < #trace / 100)
@@ -168,26 +179,26 @@ for _, policy in ipairs { "2q", "arc", "s3fifo", "auto" } do
             assert.is_true(held <= 50 * ghosts_per_entry)
         end)
 
-        it("forgets a key that is deleted", function()
+        it("drops the ghost of a deleted key", function()
             for _, key_of in ipairs { tonumber, tostring } do
                 local cache = lru.new { max_size = 50, policy = policy }
                 replay(cache, trace, key_of)
-                assert.is_true(ghosts(cache) > 10)
+                assert.is_true(count_ghosts(cache) > 10)
                 for number = 1, 300 do
                     cache:delete(key_of(number))
                 end
-                assert.equal(0, ghosts(cache))
+                assert.equal(0, count_ghosts(cache))
             end
         end)
 
-        it("shrinks with resize, and goes with clear", function()
+        it("trims its ghosts on resize, and drops them on clear", function()
             local cache = lru.new { max_size = 100, policy = policy }
             replay(cache, trace, tonumber)
-            assert.is_true(ghosts(cache) > 10)
+            assert.is_true(count_ghosts(cache) > 10)
             cache:resize(10)
-            assert.is_true(ghosts(cache) <= 10 * ghosts_per_entry)
+            assert.is_true(count_ghosts(cache) <= 10 * ghosts_per_entry)
             cache:clear()
-            assert.equal(0, ghosts(cache))
+            assert.equal(0, count_ghosts(cache))
         end)
     end)
 end

@@ -1,15 +1,23 @@
-//! Each policy against another implementation, request by request.
+//! Compares 2Q, ARC and S3-FIFO with independent implementations (*oracles*), request by request.
+//!
+//! Users choose these policies by name, so they must get exactly the known algorithm. The oracles written here are
+//! slow, but simple enough to check by eye. `"auto"` has no oracle, and is tested in `auto.rs`.
 
 use std::collections::VecDeque;
 
 use caches::{Cache as _, TwoQueueCache};
 use lru_core::{Cache, Config, Key, Limit, Policy, Size};
 
-/// `make` gives, for a capacity, a function that serves a request and says whether it hit.
-fn check<F: FnMut(u32) -> bool>(policy: Policy, capacities: &[usize], make: impl Fn(usize) -> F) {
+/// Replays generated traces, and asserts that the policy and the oracle hit on the same requests.
+/// Given a capacity, `new_oracle` returns a function that serves a request and says whether it hit.
+fn assert_same_hits<F: FnMut(u32) -> bool>(
+    policy: Policy,
+    capacities: &[usize],
+    new_oracle: impl Fn(usize) -> F,
+) {
     for (seed, &capacity) in (0..40).zip(capacities.iter().cycle()) {
         let mut cache = Cache::new(Config { policy, ..Config::new(Limit::new(capacity as f64).unwrap()) });
-        let mut oracle = make(capacity);
+        let mut oracle = new_oracle(capacity);
         for (position, number) in crate::generated_trace(seed, 4 * capacity as u32).into_iter().enumerate() {
             let hit = cache.request(Key::integer(number.into()), (), Size::default()).unwrap();
             assert_eq!(hit, oracle(number), "seed {seed}, request {position}");
@@ -17,14 +25,15 @@ fn check<F: FnMut(u32) -> bool>(policy: Policy, capacities: &[usize], make: impl
     }
 }
 
-fn take(list: &mut VecDeque<u32>, key: u32) -> bool {
+/// Removes a key from a list, and returns whether it was there.
+fn remove_key(list: &mut VecDeque<u32>, key: u32) -> bool {
     list.iter().position(|&other| other == key).and_then(|position| list.remove(position)).is_some()
 }
 
 #[test]
 fn two_queue_agrees_with_the_caches_crate() {
     // The crate cannot be made with a list of size zero.
-    check(Policy::ALL[1], &[4, 5, 9, 30, 100], |capacity| {
+    assert_same_hits(Policy::ALL[1], &[4, 5, 9, 30, 100], |capacity| {
         let mut cache = TwoQueueCache::new(capacity).unwrap();
         move |key| {
             let hit = cache.get(&key).is_some();
@@ -36,7 +45,7 @@ fn two_queue_agrees_with_the_caches_crate() {
     });
 }
 
-/// The paper's four cases, over queues that have their oldest at the front.
+/// ARC as the paper gives it, with the paper's names. Each queue has its oldest key at the front.
 #[derive(Default)]
 struct PaperArc {
     t1: VecDeque<u32>,
@@ -47,6 +56,7 @@ struct PaperArc {
 }
 
 impl PaperArc {
+    /// Evicts an entry from T1 or T2 to its ghost list.
     fn replace(&mut self, in_b2: bool) {
         let t1 = self.t1.len() as f64;
         if t1 >= 1.0 && (t1 > self.p || (in_b2 && t1 == self.p)) {
@@ -56,16 +66,18 @@ impl PaperArc {
         }
     }
 
+    /// Serves a request in a cache of capacity `c`, and returns whether it hit.
     fn request(&mut self, key: u32, c: usize) -> bool {
-        let (b1, b2) = (self.b1.len() as f64, self.b2.len() as f64);
-        let hit = take(&mut self.t1, key) || take(&mut self.t2, key);
+        let b1 = self.b1.len() as f64;
+        let b2 = self.b2.len() as f64;
+        let hit = remove_key(&mut self.t1, key) || remove_key(&mut self.t2, key);
         if hit {
             self.t2.push_back(key);
-        } else if take(&mut self.b1, key) {
+        } else if remove_key(&mut self.b1, key) {
             self.p = (self.p + (b2 / b1).max(1.0)).min(c as f64);
             self.replace(false);
             self.t2.push_back(key);
-        } else if take(&mut self.b2, key) {
+        } else if remove_key(&mut self.b2, key) {
             self.p = (self.p - (b1 / b2).max(1.0)).max(0.0);
             self.replace(true);
             self.t2.push_back(key);
@@ -89,23 +101,27 @@ impl PaperArc {
 
 #[test]
 fn arc_agrees_with_the_paper() {
-    check(Policy::Arc, &[1, 2, 3, 4, 30, 100], |capacity| {
+    assert_same_hits(Policy::Arc, &[1, 2, 3, 4, 30, 100], |capacity| {
         let mut arc = PaperArc::default();
         move |key| arc.request(key, capacity)
     });
 }
 
 #[test]
-fn s3fifo_agrees_with_plain_queues() {
-    check(Policy::S3Fifo, &[10, 25, 100], |capacity| {
-        let [mut small, mut main, mut ghosts] = [(); 3].map(|()| VecDeque::new());
-        let (mut uses, mut has_evicted) = (vec![0u8; 12 * capacity + 1], false);
+fn s3fifo_agrees_with_a_model_made_of_plain_queues() {
+    assert_same_hits(Policy::S3Fifo, &[10, 25, 100], |capacity| {
+        let mut small = VecDeque::new();
+        let mut main = VecDeque::new();
+        let mut ghosts = VecDeque::new();
+        // The keys of a generated trace go up to twelve times the capacity.
+        let mut uses = vec![0u8; 12 * capacity + 1];
+        let mut has_evicted = false;
         move |key| {
             if small.contains(&key) || main.contains(&key) {
                 uses[key as usize] = (uses[key as usize] + 1).min(3);
                 return true;
             }
-            let returning = take(&mut ghosts, key);
+            let returning = remove_key(&mut ghosts, key);
             let from_small = main.len() <= capacity - capacity / 10;
             while small.len() + main.len() == capacity {
                 has_evicted = true;
@@ -123,22 +139,4 @@ fn s3fifo_agrees_with_plain_queues() {
             false
         }
     });
-}
-
-/// It has no original to agree with. These counts change only when it is tuned anew, on real traces.
-#[test]
-fn auto_makes_the_same_choices_everywhere() {
-    let hits = |capacity: u32, trace: Vec<u32>| {
-        let limit = Limit::new(capacity.into()).unwrap();
-        let mut cache = Cache::new(Config { policy: Policy::Auto, ..Config::new(limit) });
-        let mut is_hit = |key: &u32| cache.request(Key::integer((*key).into()), (), Size::default()).unwrap();
-        trace.iter().filter(|key| is_hit(key)).count()
-    };
-    let skewed = |keys| (0..4).flat_map(|seed| crate::generated_trace(seed, keys)).collect();
-    let sweeps = (0..8000u32).map(|step| (step % 400).abs_diff(200));
-    let loop_then_sweeps = (0..8000).map(|step| step % 150).chain(sweeps).collect();
-    assert_eq!(
-        [hits(3, skewed(12)), hits(100, skewed(400)), hits(100, loop_then_sweeps)],
-        [8420, 6847, 8949]
-    );
 }

@@ -1,4 +1,16 @@
-//! ARC (Megiddo and Modha, FAST 2003). The paper's T1, T2, B1 and B2 are the four lists, in order.
+//! The `"arc"` policy: the Adaptive Replacement Cache of Megiddo and Modha (FAST 2003).
+//!
+//! ARC keeps a scan from flushing the cache, without a setting to tune. Keys that were used once and keys that were
+//! used again are on separate LRU lists, and each list has its own ghosts. A ghost that is inserted again shows that
+//! its list was too short, and moves the target length of the first list accordingly.
+//!
+//! | Here | In the paper |
+//! | --- | --- |
+//! | `Recent`, `Frequent` | T1, T2 |
+//! | `RecentGhosts`, `FrequentGhosts` | B1, B2 |
+//! | `recent_target` | p |
+//!
+//! The price is up to one ghost node for each entry. ARC learns only from keys that are written again after a miss.
 
 use super::{Order, recent_or_frequent};
 use crate::Key;
@@ -9,21 +21,21 @@ use crate::storage::slot::{List, Slot};
 #[derive(Default)]
 pub struct Arc {
     capacity: u32,
-    /// The length that the recent list aims for: the paper's p.
-    partition: f64,
+    /// The length that the recent list aims for, in entries. `stats()` calls it `partition`.
+    recent_target: f64,
 }
 
 impl Arc {
-    /// Takes in the target of another cache, whose entries are joining this one's.
+    /// Adds the target of another cache, whose entries are being merged into this one.
     pub fn absorb(&mut self, other: &Self) {
-        self.partition += other.partition;
+        self.recent_target += other.recent_target;
     }
 }
 
 impl Order for Arc {
     fn fit(&mut self, capacity: u32) {
         self.capacity = capacity;
-        self.partition = self.partition.min(capacity.into());
+        self.recent_target = self.recent_target.min(capacity.into());
     }
 
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
@@ -39,10 +51,11 @@ impl Order for Arc {
         let Some(ghost) = ghost else { return };
         let recent = f64::from(slab.len(RecentGhosts));
         let frequent = f64::from(slab.len(FrequentGhosts));
-        self.partition = if slab[ghost].list == RecentGhosts {
-            (self.partition + (frequent / recent).max(1.0)).min(self.capacity.into())
+        // The step is larger when the ghost is on the shorter list, where a hit is less likely.
+        self.recent_target = if slab[ghost].list == RecentGhosts {
+            (self.recent_target + (frequent / recent).max(1.0)).min(self.capacity.into())
         } else {
-            (self.partition - (recent / frequent).max(1.0)).max(0.0)
+            (self.recent_target - (recent / frequent).max(1.0)).max(0.0)
         };
     }
 
@@ -53,15 +66,15 @@ impl Order for Arc {
         returning: Option<List>,
     ) -> (Slot, Option<List>) {
         let recent = f64::from(slab.len(Recent));
-        let too_long =
-            recent > self.partition || (recent == self.partition && returning == Some(FrequentGhosts));
-        let list = recent_or_frequent(slab, too_long);
+        let recent_is_too_long = recent > self.recent_target
+            || (recent == self.recent_target && returning == Some(FrequentGhosts));
+        let list = recent_or_frequent(slab, recent_is_too_long);
         let ghosts = if list == Recent { RecentGhosts } else { FrequentGhosts };
         (slab.oldest(list), Some(ghosts))
     }
 
-    /// The paper drops a ghost before a write to keep these two bounds; dropping it after gives the
-    /// same lists, and also mends them after a deletion or a new capacity.
+    /// The paper keeps these two bounds by dropping a ghost before an insertion. Dropping it afterwards gives the
+    /// same lists, and also restores the bounds after a deletion or a change of capacity.
     fn overfull_history<V: Copy + Default>(&self, slab: &Slab<V>) -> Option<List> {
         let recent_side = slab.len(Recent) + slab.len(RecentGhosts);
         let frequent_side = slab.len(Frequent) + slab.len(FrequentGhosts);
@@ -74,11 +87,11 @@ impl Order for Arc {
         }
     }
 
-    fn report<V: Copy + Default>(&self, slab: &Slab<V>, figure: &mut dyn FnMut(&'static str, f64)) {
-        figure("recent", slab.len(Recent).into());
-        figure("frequent", slab.len(Frequent).into());
-        figure("recent_ghost", slab.len(RecentGhosts).into());
-        figure("frequent_ghost", slab.len(FrequentGhosts).into());
-        figure("partition", self.partition);
+    fn report<V: Copy + Default>(&self, slab: &Slab<V>, emit: &mut dyn FnMut(&'static str, f64)) {
+        emit("recent", slab.len(Recent).into());
+        emit("frequent", slab.len(Frequent).into());
+        emit("recent_ghost", slab.len(RecentGhosts).into());
+        emit("frequent_ghost", slab.len(FrequentGhosts).into());
+        emit("partition", self.recent_target);
     }
 }

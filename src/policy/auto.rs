@@ -1,109 +1,160 @@
-//! Aged queues: a policy that tunes itself.
+//! The `"auto"` policy, which learns how to balance recency against frequency.
 //!
-//! There are six LRU queues: a cold one, and five warm ones by how often a key was used. Time counts
-//! requests. A queue's *score* is the age of its oldest entry over the queue's *weight*, and the highest
-//! score is evicted. A ghost that returns soon adds to the weight of the queue that it left, and every
-//! eviction takes away the mean of that, so the weights settle where all queues regret as much.
-//! Equal weights are plain LRU, which the [`Guard`] falls back on.
+//! LRU is flushed by scans and misses every key of a loop that is larger than the cache. Policies that resist those
+//! do badly when only recent keys matter. This policy moves between the two, and measures itself against LRU.
 //!
-//! A ghost *returns* when a read misses it, whether or not a write follows. A write alone is neither a hit nor
-//! a loss, unless nobody reads the cache.
+//! # Eviction
+//!
+//! Entries are kept in six LRU queues. A clock advances by one for each use or insertion, and an entry's *age* is
+//! the time since its last use.
+//!
+//! ```text
+//!                    used again
+//!  new key --> cold ------------> warm 1 --> warm 2 --> warm 3 --> warm 4 --> warm 5
+//!                        uses:    up to 2    3 to 4     5 to 8     9 to 16    17 or more
+//! ```
+//!
+//! Each queue has a *weight*. Its *score* is the age of its oldest entry divided by that weight, and the queue with
+//! the highest score loses its oldest entry. So a queue with twice the weight keeps idle entries twice as long, and
+//! with equal weights the policy is exactly LRU.
+//!
+//! # Admission
+//!
+//! An evicted key leaves a *ghost* in the [history](crate::storage::history), with its count of uses and its time
+//! of last use. If the key is written again, it skips the cold queue only if it would probably survive until its
+//! next use. That keeps a fixed part of a loop in the cache, where admitting every key would churn through them all.
+//! Keys without a ghost start cold, except for some while the cache first fills (see [`MAX_WARMUP_REUSES`]).
+//!
+//! # Learning
+//!
+//! A read that misses and finds a ghost is a *ghost hit*: a slightly longer queue might have kept that key. The
+//! sooner after the eviction it comes, the greater the *regret*, which raises the weight of the queue that the key
+//! left. Every eviction lowers its queue's weight by the mean regret of an eviction. The weights therefore settle
+//! where evicting from any queue is equally costly.
+//!
+//! The policy learns from reads, whether or not a write follows the miss. Writes stand in for reads only in a
+//! cache that nobody reads. If it falls behind LRU all the same, the [`LruFallback`] evens out the weights.
+//!
+//! # Price
+//!
+//! An eviction looks at all six queues, and a miss searches the history. Each entry needs a time of use and room
+//! for two ghosts. Weights that the fallback has evened out grow apart again only slowly.
+//!
+//! The constants were tuned on request traces. `docs/policies.md` lists those, and gives the results.
 
 use std::hint::select_unpredictable;
 
 use super::Order;
-use super::guard::Guard;
+use super::fallback::LruFallback;
+use super::log_weight::LogWeight;
 use crate::storage::history::{Age, Ghost, tag_of};
 use crate::storage::slab::Slab;
 use crate::storage::slot::{List, Slot};
 use crate::{Key, Kind};
 
+/// The lists that serve as queues, from the cold one to the warmest. A *queue* below is an index into this.
 const QUEUES: [List; 6] = [List::Recent, List::Frequent, List::Warm, List::Warmer, List::Hot, List::Hottest];
 const COLD: usize = 0;
+/// The weights that the queues start with. New keys get little room until ghost hits show that they need more, and
+/// twice the uses earn twice the time.
+const INITIAL_WEIGHTS: [f32; QUEUES.len()] = [0.01, 1.0, 2.0, 4.0, 8.0, 16.0];
+
+/// The length of the history, as a multiple of the capacity. It lets the policy recognise a loop of up to three
+/// times the capacity.
 pub const GHOSTS_PER_ENTRY: u32 = 2;
-const MOST_USES: u8 = 32;
+/// Upper bound on a count of uses. It is the top of the warmest queue's range.
+const MAX_USES: u8 = 32;
+/// Two uses count as one if they are closer than this fraction of the capacity, in requests. A burst of uses says
+/// little about whether the key will be wanted later.
+const BURST_WINDOW_RATIO: f64 = 0.05;
+/// A returning key skips the cold queue only if it could be idle this many times as long as it was, and still not
+/// be the next victim. Nearer to 1, the keys of a loop begin to displace each other.
+const ADMISSION_MARGIN: f32 = 1.5;
+/// While a cache first fills, keys that a read has asked for start warm, until this many uses of held keys have been
+/// seen.
+///
+/// Keeping the first keys is the only way to get hits from a loop that is longer than the history. But those keys
+/// leave no room for the next ones, which can cost a whole capacity of misses if there is no loop. Keys that are
+/// used again so early are evidence against a loop. The number is absolute, so that a small cache, which has little
+/// to lose, keeps all its first keys. On the tuning traces, 500 costs small caches hits and 2,000 costs large ones.
+const MAX_WARMUP_REUSES: u32 = 1000;
 
-/// The weights at first: of the cold queue, and of each warm one against the one before.
-const COLD_WEIGHT: f32 = 0.01;
-const WARMER_BY: f32 = 2.5;
-/// Over the root of the capacity: how far one ghost moves the logarithm of a weight.
-const STEP: f64 = 0.6;
-/// Over the capacity: how fast the mean regret follows.
-const RATE: f64 = 4.0;
-/// As shares of the capacity: a gap within which two uses are one, and the evictions that are "soon".
-const BURST: f64 = 0.05;
-const SOON: f64 = 0.125;
-/// A ghost is warm again only if it beats the worst warm entry by this much.
-const MARGIN: f32 = 1.5;
-/// Of a step: how far each loss to LRU evens out the weights.
-const PULL: f64 = 0.25;
+/// How fast the policy learns: the logarithm of a weight grows by this much if a whole capacity of its queue's
+/// victims return at once. The mean regret follows at the same rate. Since it is relative to the capacity, a burst
+/// of ghost hits disturbs a large cache no more than a small one.
+const LEARNING_RATE: f64 = 10.0;
+/// The entries that are added to the capacity for that purpose, so that a tiny cache does not learn in huge steps.
+/// It must exceed `LEARNING_RATE`, or one step could pass the value that it approaches.
+const SMALL_CACHE_PADDING: f64 = 20.0;
+/// The regret is 1 for a ghost hit straight after the eviction. It is a third after this fraction of the capacity
+/// in further evictions, and then falls with their square.
+const REGRET_WINDOW_RATIO: f64 = 0.125;
+/// How fast misses that LRU would have hit even out the weights, as a fraction of the learning rate. More stays
+/// nearer to LRU where that is best, but forgets more during a short burst.
+const EQUALIZING_RATE: f64 = 0.25;
 
-/// The logarithm of a weight, in the units of an `f32`'s bits. That makes raising it to a power one
-/// subtraction, near enough, and the same on every platform.
-#[derive(Clone, Copy, Default)]
-struct Weight(i32);
-
-impl Weight {
-    const ONE: i32 = 1f32.to_bits() as i32;
-    const E: f64 = (1 << 23) as f64 * std::f64::consts::LOG2_E;
-
-    fn of(weight: f32) -> Self {
-        Self(Self::ONE - weight.recip().to_bits() as i32)
-    }
-
-    fn inverse(self) -> f32 {
-        f32::from_bits((Self::ONE - self.0) as u32)
-    }
-
-    fn add(&mut self, logarithm: f64) {
-        self.0 =
-            (self.0 + (logarithm * Self::E) as i32).clamp((-8.0 * Self::E) as i32, (4.0 * Self::E) as i32);
-    }
-}
+/// A ghost's `note` is the queue that it left. This flag is added at its first hit, so that it causes regret once.
+const ALREADY_HIT: u8 = 8;
 
 #[derive(Default)]
 pub struct Auto {
-    /// It wraps. An entry that is older than that only seems young for a while.
+    /// The request clock. It wraps, which only makes an extremely old entry seem young for a while.
     now: u32,
+    /// The time of the latest read, whether it hit or missed.
     last_read: u32,
-    has_evicted: bool,
-    /// Whether a read has missed since the last key arrived.
+    /// Whether a read has missed since the latest insertion.
     has_missed: bool,
-    weights: [Weight; QUEUES.len()],
+    /// Whether the warm-up is over. Before the first eviction there is nothing to learn or to compare with LRU.
+    has_evicted: bool,
+    /// The insertions during the warm-up. The rest of `now` is then the uses of held keys.
+    warmup_insertions: u32,
+
+    weights: [LogWeight; QUEUES.len()],
+    /// A moving average of the regret for each eviction.
     mean_regret: f64,
-    guard: Guard,
-    /// Of the key that is being written.
-    incoming_tag: u32,
-    incoming_uses: u8,
-    incoming_gap: Option<f32>,
-    ghost_size: u32,
-    /// Where the history is short of room, it keeps one key in two to this power, and each stands for as many.
-    thinning: u32,
-    burst: u32,
-    step: f64,
-    rate: f64,
-    per_soon: f64,
+    fallback: LruFallback,
+    incoming: IncomingKey,
+    /// A shared cache may have too little room for the history. It then keeps a ghost only for a sample of one key
+    /// in two to this power.
+    sampling_log2: u32,
+
+    /// The most ghosts that the history may hold.
+    max_ghosts: u32,
+    /// `BURST_WINDOW_RATIO` at this capacity, in requests.
+    burst_window: u32,
+    /// `LEARNING_RATE` at this capacity, for one ghost hit or eviction.
+    learning_step: f64,
+    /// One divided by the regret window at this capacity, in evictions.
+    regret_window_reciprocal: f64,
 }
 
-/// A ghost's note is the queue that it left, and this once it has returned.
-const HAS_RETURNED: u8 = 8;
+/// What `on_arrival` found out about the key that is being inserted, for `admit` and `on_admitted`.
+#[derive(Default)]
+struct IncomingKey {
+    /// The hash that the history knows the key by.
+    tag: u32,
+    /// The count of uses that its entry starts with.
+    uses: u8,
+    /// The time since its last use, if it had a ghost.
+    idle_time: Option<f32>,
+}
 
-/// The first for up to 2 uses, the second for up to 4, and so on.
+/// The warm queue for a count of uses: the first for up to 2, the second for up to 4, and so on.
 fn warm_queue(uses: u8) -> usize {
     ((uses.saturating_sub(1) | 1).ilog2() as usize + 1).min(QUEUES.len() - 1)
 }
 
 impl Auto {
-    fn weights_in_force(&self) -> &[Weight; QUEUES.len()] {
-        if self.guard.is_far_behind() { &[Weight(0); QUEUES.len()] } else { &self.weights }
+    /// The learned weights, or equal ones during a fallback to LRU.
+    fn effective_weights(&self) -> &[LogWeight; QUEUES.len()] {
+        if self.fallback.is_active() { &[LogWeight::ONE; QUEUES.len()] } else { &self.weights }
     }
 
-    /// The queue with the highest score, from `first` on, and that score; negative if all are empty.
+    /// Returns the queue to evict from next, and its score. The score is negative if all queues are empty.
     #[inline(always)]
-    fn worst_from<V: Copy + Default>(&self, slab: &mut Slab<V>, first: usize) -> (usize, f32) {
-        // Scores are not negative, so their bits are in the same order, and the lowest can carry the queue.
-        const QUEUE_BITS: i32 = 7;
-        let (weights, mut worst) = (self.weights_in_force(), (-1f32).to_bits() as i32);
+    fn highest_score<V: Copy + Default>(&self, slab: &mut Slab<V>) -> (usize, f32) {
+        // The loop below reads each queue's oldest node directly, so that must not be the mark of an iteration.
+        // Asking for the oldest entry clears such marks away.
         if slab.has_marks {
             crate::unlikely();
             for list in QUEUES {
@@ -112,55 +163,83 @@ impl Auto {
                 }
             }
         }
+        // A slab has all its heads before its first entry. This one check spares the loop a check for each queue.
         assert!(slab.rings.has(List::Hottest.head()));
-        for queue in first..QUEUES.len() {
+
+        // Scores are not negative, so their bits are in the same order as their values. The lowest bits are replaced
+        // with the queue, so that one integer maximum finds both without a branch. A tie goes to the colder queue.
+        const QUEUE_BITS: i32 = 7;
+        let weights = self.effective_weights();
+        let mut highest = (-1f32).to_bits() as i32;
+        for queue in 0..QUEUES.len() {
             if slab.len(QUEUES[queue]) > 0 {
                 let oldest = slab.rings.get(QUEUES[queue].head()).newer;
-                let score = self.now.wrapping_sub(slab.used.get(oldest)) as f32 * weights[queue].inverse();
-                worst = worst.max((score.to_bits() as i32 | QUEUE_BITS) - queue as i32);
+                let age = self.now.wrapping_sub(slab.used.get(oldest));
+                let score = age as f32 * weights[queue].reciprocal();
+                highest = highest.max((score.to_bits() as i32 | QUEUE_BITS) - queue as i32);
             }
         }
-        ((!worst & QUEUE_BITS) as usize, f32::from_bits(worst as u32))
+        ((!highest & QUEUE_BITS) as usize, f32::from_bits(highest as u32))
     }
 
-    /// Counters, for one, are only ever written.
-    fn is_unread(&self) -> bool {
-        self.now.wrapping_sub(self.last_read) > self.ghost_size
+    /// Whether there has been no read for a long time, as in a cache of counters. Writes then count as reads.
+    fn is_write_only(&self) -> bool {
+        self.now.wrapping_sub(self.last_read) > self.max_ghosts
     }
 
+    /// Counts a use of an entry, and moves the entry to the newest end of the queue that it has earned.
     #[inline(always)]
-    fn note_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot, is_read: bool) {
+    fn record_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot, is_read: bool) {
         self.now = self.now.wrapping_add(1);
-        let used = std::mem::replace(slab.used.at(slot), self.now);
+        let last_used = std::mem::replace(slab.used.at(slot), self.now);
         if self.has_evicted {
             if is_read {
-                self.guard.note_hit(used, self.now);
+                self.fallback.record_hit(last_used, self.now);
             }
-            self.guard.horizon.leave(used, self.now);
-            self.guard.horizon.enter(self.now);
+            self.fallback.shadow.remove(last_used, self.now);
+            self.fallback.shadow.insert(self.now);
         }
-        let (node, is_burst) = (&mut slab[slot], self.now.wrapping_sub(used) < self.burst);
-        node.uses = (node.uses + u8::from(!is_burst)).min(MOST_USES);
+        let node = &mut slab[slot];
+        let is_burst = self.now.wrapping_sub(last_used) < self.burst_window;
+        node.uses = (node.uses + u8::from(!is_burst)).min(MAX_USES);
         let queue = select_unpredictable(is_burst & (node.list == QUEUES[COLD]), COLD, warm_queue(node.uses));
         slab.move_to(QUEUES[queue], slot);
     }
 
+    /// Learns from a request for a key that was evicted. `age` is the number of ghosts that were added after it.
     #[inline(always)]
-    fn note_return(&mut self, ghost: &mut Ghost, age: Age, stands_for: u32) {
-        let keys = f64::from(1 << self.thinning);
-        // A cache that is too short of room for its history also holds fewer entries than LRU, so it has less credit.
-        let weight = if self.thinning > 0 { 2.0 * keys } else { keys };
-        if self.guard.note_miss(ghost.used, self.now, stands_for, weight) {
-            let kept = (1.0 - PULL * self.step * keys).max(0.0);
-            self.weights.iter_mut().for_each(|weight| weight.0 = (f64::from(weight.0) * kept) as i32);
+    fn record_ghost_hit(&mut self, ghost: &mut Ghost, age: Age, requests_since_read: u32) {
+        let keys_per_ghost = f64::from(1 << self.sampling_log2);
+        // A cache that must sample its ghosts also holds fewer entries than it would under LRU. The shadow LRU does
+        // not see that loss, so the losses that it does see count double.
+        let sample_weight = if self.sampling_log2 > 0 { 2.0 * keys_per_ghost } else { keys_per_ghost };
+        if self.fallback.record_ghost_miss(ghost.used, self.now, requests_since_read, sample_weight) {
+            let factor = (1.0 - EQUALIZING_RATE * self.learning_step * keys_per_ghost).max(0.0);
+            self.weights.iter_mut().for_each(|weight| weight.scale_log(factor));
         }
+        // With `ALREADY_HIT`, the note is past the last queue.
         if let Some(weight) = self.weights.get_mut(usize::from(ghost.note)) {
-            let lateness = f64::from(age) * keys * self.per_soon;
-            let regret = keys / (1.0 + lateness + lateness * lateness);
-            weight.add(self.step * regret);
-            self.mean_regret += self.rate * regret;
-            ghost.note |= HAS_RETURNED;
+            let lateness = f64::from(age) * keys_per_ghost * self.regret_window_reciprocal;
+            let regret = keys_per_ghost / (1.0 + lateness + lateness * lateness);
+            weight.add_to_log(self.learning_step * regret);
+            self.mean_regret += self.learning_step * regret;
+            ghost.note |= ALREADY_HIT;
         }
+    }
+
+    /// Whether a key that has no ghost starts warm, in case the workload is a long loop. A key that no read has
+    /// asked for is no part of one.
+    fn keeps_first_keys(&self) -> bool {
+        !self.has_evicted
+            && self.has_missed
+            && self.now.wrapping_sub(self.warmup_insertions) < MAX_WARMUP_REUSES
+    }
+
+    /// Starts the comparison with LRU at the first eviction. Until then, LRU would have held the same keys.
+    #[cold]
+    fn end_warmup<V: Copy + Default>(&mut self, slab: &Slab<V>) {
+        self.has_evicted = true;
+        self.fallback.shadow.reset(slab.keyed_slots().map(|slot| slab.used.get(slot)), self.now);
     }
 }
 
@@ -169,36 +248,34 @@ impl Order for Auto {
 
     fn fit(&mut self, capacity: u32) {
         let size = f64::from(capacity);
-        // A tiny cache would otherwise learn by leaps.
-        (self.step, self.rate) = (STEP / (size + 20.0).sqrt(), RATE / (size + 20.0));
-        (self.burst, self.per_soon) = ((BURST * size).ceil() as u32, 1.0 / (SOON * size + 1.0));
-        self.ghost_size = GHOSTS_PER_ENTRY * capacity;
-        self.guard.fit(capacity, self.now);
+        self.learning_step = LEARNING_RATE / (size + SMALL_CACHE_PADDING);
+        self.burst_window = (BURST_WINDOW_RATIO * size).ceil() as u32;
+        self.regret_window_reciprocal = 1.0 / (REGRET_WINDOW_RATIO * size + 1.0);
+        self.max_ghosts = GHOSTS_PER_ENTRY * capacity;
+        self.fallback.set_capacity(capacity, self.now);
         if !self.has_evicted {
-            let warm = std::iter::successors(Some(1.0), |weight| Some(weight * WARMER_BY));
-            for (weight, first) in self.weights.iter_mut().zip([COLD_WEIGHT].into_iter().chain(warm)) {
-                *weight = Weight::of(first);
-            }
+            self.weights = INITIAL_WEIGHTS.map(LogWeight::new);
         }
     }
 
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
-        self.note_use(slab, slot, self.is_unread());
+        self.record_use(slab, slot, self.is_write_only());
     }
 
     #[inline(always)]
     fn on_hit<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         self.last_read = self.now;
-        self.note_use(slab, slot, true);
+        self.record_use(slab, slot, true);
     }
 
     #[inline(always)]
-    fn on_miss<V>(&mut self, slab: &mut Slab<V>, name: impl FnOnce() -> Key) {
-        let since_read = self.now.wrapping_sub(self.last_read);
-        (self.last_read, self.has_missed) = (self.now, true);
-        match slab.history.find(tag_of(name())) {
-            Some(age) => self.note_return(slab.history.at(age), age, since_read),
-            None => self.guard.fade(),
+    fn on_miss<V>(&mut self, slab: &mut Slab<V>, stable_key: impl FnOnce() -> Key) {
+        let requests_since_read = self.now.wrapping_sub(self.last_read);
+        self.last_read = self.now;
+        self.has_missed = true;
+        match slab.history.find(tag_of(stable_key())) {
+            Some(age) => self.record_ghost_hit(slab.history.at(age), age, requests_since_read),
+            None => self.fallback.record_unknown_miss(),
         }
     }
 
@@ -207,98 +284,105 @@ impl Order for Auto {
         &mut self,
         slab: &mut Slab<V>,
         _: Option<Slot>,
-        name: impl FnOnce() -> Key,
+        stable_key: impl FnOnce() -> Key,
     ) {
         self.now = self.now.wrapping_add(1);
-        (self.incoming_tag, self.incoming_uses, self.incoming_gap) = (tag_of(name()), 1, None);
-        if let Some(age) = slab.history.find(self.incoming_tag) {
+        self.incoming = IncomingKey { tag: tag_of(stable_key()), uses: 1, idle_time: None };
+        if let Some(age) = slab.history.find(self.incoming.tag) {
             let ghost = slab.history.at(age);
-            if self.is_unread() {
-                self.note_return(ghost, age, 1);
+            if self.is_write_only() {
+                self.record_ghost_hit(ghost, age, 1);
             }
-            // A key that stands for others must fare as they do.
-            if self.thinning == 0 {
-                // It keeps three quarters of its uses.
-                self.incoming_uses = ((3 * ghost.uses + 2) / 4 + 1).min(MOST_USES);
-                self.incoming_gap = Some(self.now.wrapping_sub(ghost.used) as f32);
+            // A sampled key represents keys that have no ghost, so it must be treated as they are.
+            if self.sampling_log2 == 0 {
+                // The key keeps three quarters of its uses, rounded, so that old popularity fades.
+                self.incoming.uses = ((3 * ghost.uses + 2) / 4 + 1).min(MAX_USES);
+                self.incoming.idle_time = Some(self.now.wrapping_sub(ghost.used) as f32);
             }
-            (0..1 << self.thinning).for_each(|_| self.guard.horizon.leave(ghost.used, self.now));
+            for _ in 0..1 << self.sampling_log2 {
+                self.fallback.shadow.remove(ghost.used, self.now);
+            }
             slab.history.forget(age);
         }
     }
 
     fn on_removal<V>(&mut self, slab: &Slab<V>, slot: Slot) {
-        self.guard.horizon.leave(slab.used.get(slot), self.now);
+        self.fallback.shadow.remove(slab.used.get(slot), self.now);
     }
 
-    fn forget<V>(&mut self, slab: &mut Slab<V>, name: impl FnOnce() -> Key) {
-        if let Some(age) = slab.history.find(tag_of(name())) {
-            self.guard.horizon.leave(slab.history.at(age).used, self.now);
+    fn forget<V>(&mut self, slab: &mut Slab<V>, stable_key: impl FnOnce() -> Key) {
+        if let Some(age) = slab.history.find(tag_of(stable_key())) {
+            self.fallback.shadow.remove(slab.history.at(age).used, self.now);
             slab.history.forget(age);
         }
     }
 
     #[inline(always)]
     fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (Slot, Option<List>) {
-        let (queue, _) = self.worst_from(slab, COLD);
-        if !std::mem::replace(&mut self.has_evicted, true) {
-            // Until now, every policy has been LRU.
-            self.guard.horizon.start(slab.keyed_slots().map(|slot| slab.used.get(slot)), self.now);
+        let (queue, _) = self.highest_score(slab);
+        if !self.has_evicted {
+            self.end_warmup(slab);
         }
-        self.weights[queue].add(-self.step * self.mean_regret);
-        self.mean_regret *= 1.0 - self.rate;
+        self.weights[queue].add_to_log(-self.learning_step * self.mean_regret);
+        self.mean_regret *= 1.0 - self.learning_step;
+
         let slot = slab.oldest(QUEUES[queue]);
-        let (used, key) = (slab.used.get(slot), slab[slot].key());
+        let last_used = slab.used.get(slot);
+        let key = slab[slot].key();
         let tag = if key.kind == Kind::Address { slab.tags.get(slot) } else { tag_of(key) };
-        if let Some(room) = slab.history.fixed_room() {
-            // The guard must see about as far back as LRU reaches.
-            self.thinning = (slab.held() / 2).div_ceil(room.max(1)).next_power_of_two().ilog2();
+        if let Some(room) = slab.history.fixed_capacity() {
+            // To see the hits that LRU would have had, the sample must span evictions of half the cache or more.
+            self.sampling_log2 = (slab.held() / 2).div_ceil(room.max(1)).next_power_of_two().ilog2();
         }
-        if tag.trailing_zeros() >= self.thinning {
-            slab.history.add(Ghost::new(tag, used, slab[slot].uses, queue as u8), self.ghost_size);
+        if tag.trailing_zeros() >= self.sampling_log2 {
+            slab.history.add(Ghost::new(tag, last_used, slab[slot].uses, queue as u8), self.max_ghosts);
         }
         (slot, None)
     }
 
     #[inline(always)]
     fn admit<V: Copy + Default>(&self, slab: &mut Slab<V>, _: Option<List>) -> List {
-        let warm = warm_queue(self.incoming_uses);
-        let is_warm = match self.incoming_gap {
-            // Keeping the first keys pays on a loop, but not if nobody has asked for them.
-            None => !self.has_evicted && self.has_missed,
-            Some(gap) => {
-                let (_, highest) = self.worst_from(slab, COLD + 1);
-                (highest < 0.0) | (MARGIN * gap * self.weights_in_force()[warm].inverse() < highest)
-            }
+        let Some(idle_time) = self.incoming.idle_time else {
+            return QUEUES[if self.keeps_first_keys() { warm_queue(1) } else { COLD }];
         };
-        QUEUES[select_unpredictable(is_warm, warm, COLD)]
+        // The cold queue counts too. While it is longer than its weight warrants, its score is high, and returning
+        // keys take over its room.
+        let (_, highest) = self.highest_score(slab);
+        let warm = warm_queue(self.incoming.uses);
+        let expected = ADMISSION_MARGIN * idle_time * self.effective_weights()[warm].reciprocal();
+        QUEUES[select_unpredictable((highest < 0.0) | (expected < highest), warm, COLD)]
     }
 
     #[inline(always)]
     fn on_admitted<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         self.has_missed = false;
         if self.has_evicted {
-            self.guard.horizon.enter(self.now);
+            self.fallback.shadow.insert(self.now);
+        } else {
+            self.warmup_insertions = self.warmup_insertions.wrapping_add(1);
         }
-        slab[slot].uses = self.incoming_uses;
+        slab[slot].uses = self.incoming.uses;
         *slab.used.at(slot) = self.now;
-        slab.tags.set(slot, self.incoming_tag);
+        slab.tags.set(slot, self.incoming.tag);
     }
 
     fn held<V: Copy + Default>(slab: &Slab<V>) -> u32 {
         slab.held()
     }
 
-    fn report<V: Copy + Default>(&self, slab: &Slab<V>, figure: &mut dyn FnMut(&'static str, f64)) {
-        figure("cold", slab.len(QUEUES[COLD]).into());
-        figure("warm", (slab.held() - slab.len(QUEUES[COLD])).into());
-        figure("ghost", slab.history.ghosts.into());
+    fn report<V: Copy + Default>(&self, slab: &Slab<V>, emit: &mut dyn FnMut(&'static str, f64)) {
+        emit("cold", slab.len(QUEUES[COLD]).into());
+        emit("warm", (slab.held() - slab.len(QUEUES[COLD])).into());
+        emit("ghost", slab.history.ghosts.into());
     }
 }
 
 #[cfg(test)]
 impl Auto {
+    /// Sets the request clock of a new cache, so that a test can make it wrap.
     pub fn start_counting_at(&mut self, count: u32) {
-        (self.now, self.last_read) = (count, count);
+        self.now = count;
+        self.last_read = count;
+        self.warmup_insertions = count;
     }
 }

@@ -1,4 +1,7 @@
-//! Least recently used: one list, and no history.
+//! The `"lru"` policy, which evicts the least recently used entry.
+//!
+//! All entries are on one list, and a use moves its entry to the newest end. This is the cheapest policy, and it keeps
+//! no ghosts. Its weakness is that a scan, or a loop over more keys than fit, evicts every useful entry.
 
 use super::Order;
 use crate::storage::slab::Slab;
@@ -13,6 +16,7 @@ impl Order for Lru {
     fn fit(&mut self, _capacity: u32) {}
 
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
+        // Only under LRU can the fast path of a read have left a move to be done.
         slab.catch_up();
         slab.relink(List::Recent, slot);
     }

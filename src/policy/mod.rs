@@ -1,88 +1,118 @@
-//! Policies decide order over the shared lists, and nothing else.
+//! Eviction policies, which decide the entry that a full cache evicts.
+//!
+//! Every policy works on the same storage: a [`Slab`] of nodes, each of which is on one of a few linked lists. The
+//! cache tells its policy of each event through the [`Order`] trait, and the policy moves nodes between the lists and
+//! names victims. It allocates no nodes and knows nothing of values, sizes or deadlines, so those features work
+//! alike under every policy.
+//!
+//! Most policies also remember some evicted keys, called *ghosts*, to recognise a key that comes back. 2Q, ARC and
+//! S3-FIFO keep a ghost as a node on a ghost list. `"auto"` keeps it in the slab's smaller
+//! [history](crate::storage::history).
+//!
+//! Inserting a key that is not held calls these methods, in this order:
+//!
+//! ```text
+//! on_arrival -> victim (until there is room) -> admit -> on_admitted -> overfull_history (until `None`)
+//! ```
+//!
+//! A policy may move a node only to the newest end of a list, because iterations in progress depend on that.
+//!
+//! There is no dynamic dispatch: [`with_order!`] compiles each operation once for each policy. That makes the
+//! library larger, but lets the compiler inline the policy's decisions.
 
 mod arc;
 mod auto;
-mod guard;
-mod horizon;
+mod fallback;
+mod log_weight;
 pub mod lru;
 mod s3fifo;
+mod shadow_lru;
 mod two_queue;
 
 use crate::storage::slab::{Slab, heads};
 use crate::storage::slot::{List, Slot};
 use crate::{Key, Policy};
 
-/// What a policy decides. `returning` is the ghost list that the incoming key is on, if any.
-/// `name` gives a key that lasts, at the cost of hashing a string.
+/// An eviction policy.
+///
+/// Several methods share two parameters. `returning` is the ghost list on which the key being inserted was found,
+/// if any. `stable_key` computes a form of the key that stays valid when no entry holds it. That may hash a string,
+/// so a policy calls it only if it needs it.
 pub trait Order {
-    /// Whether `fit` matters.
+    /// Whether the policy depends on the capacity. If not, an insertion skips `fit`, `on_admitted` and the
+    /// trimming of ghosts.
     const IS_SIZED: bool = true;
-    /// Whether the nodes of victims can become ghosts.
+    /// Whether `victim` may ask for a node to be kept on a ghost list.
     const KEEPS_GHOSTS: bool = true;
-    /// Whether a write trims the history while the incoming key's own ghost still counts in it.
+    /// Whether an insertion trims the ghost lists before `admit`, while the new key's own ghost is still on them.
     const TRIMS_BEFORE_ADMISSION: bool = false;
 
-    /// Sizes the lists for a cache that holds `capacity` entries when it is full.
+    /// Sizes the lists for a cache that holds `capacity` entries when it is full. Under a byte limit, that number
+    /// may change with every write.
     fn fit(&mut self, capacity: u32);
 
-    /// An entry was written again, or touched.
+    /// Called when an entry is overwritten or touched.
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot);
 
+    /// Called when a read finds an entry.
     #[inline(always)]
     fn on_hit<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         self.on_use(slab, slot);
     }
 
-    /// A read found no entry. A write may follow, or not.
-    fn on_miss<V>(&mut self, _slab: &mut Slab<V>, _name: impl FnOnce() -> Key) {}
+    /// Called when a read finds no entry. A write of that key may or may not follow.
+    fn on_miss<V>(&mut self, _slab: &mut Slab<V>, _stable_key: impl FnOnce() -> Key) {}
 
-    /// A key that is not held is being written, and room has not been made yet.
+    /// Called when a key that is not held is about to be inserted, before room is made. `ghost` is its node on a
+    /// ghost list, if it has one.
     fn on_arrival<V: Copy + Default>(
         &mut self,
         _slab: &mut Slab<V>,
         _ghost: Option<Slot>,
-        _name: impl FnOnce() -> Key,
+        _stable_key: impl FnOnce() -> Key,
     ) {
     }
 
-    /// An entry leaves that the policy did not choose.
+    /// Called before an entry is removed that the policy did not choose, because it was deleted or has expired.
     fn on_removal<V>(&mut self, _slab: &Slab<V>, _slot: Slot) {}
 
-    /// A key that is not held was deleted.
-    fn forget<V>(&mut self, _slab: &mut Slab<V>, _name: impl FnOnce() -> Key) {}
+    /// Called when a key that is not held is deleted, so that the policy can drop what it remembers of it.
+    fn forget<V>(&mut self, _slab: &mut Slab<V>, _stable_key: impl FnOnce() -> Key) {}
 
-    /// The entry to evict from a cache that is not empty, and the ghost list it joins, if any.
+    /// Returns the entry to evict, and the ghost list that its node joins, if any. The cache is not empty, and
+    /// always evicts that entry.
     fn victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
         returning: Option<List>,
     ) -> (Slot, Option<List>);
 
-    /// The list that a new entry joins.
+    /// Returns the list that the new entry joins.
     fn admit<V: Copy + Default>(&self, _slab: &mut Slab<V>, returning: Option<List>) -> List {
         if returning.is_some() { List::Frequent } else { List::Recent }
     }
 
-    /// The new entry has joined it.
+    /// Called after the new entry has joined its list, to initialise the policy's data in the node.
     fn on_admitted<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         slab[slot].uses = 0;
     }
 
-    /// The entries on the lists that this policy uses.
+    /// Returns the number of entries. It is quicker than [`Slab::held`], since it skips the lists that this
+    /// policy never uses.
     fn held<V: Copy + Default>(slab: &Slab<V>) -> u32 {
         slab.len(List::Recent) + slab.len(List::Frequent)
     }
 
-    /// A ghost list that must lose its oldest.
+    /// Returns a ghost list that is too long, if there is one. The cache drops its oldest ghost and asks again.
     fn overfull_history<V: Copy + Default>(&self, _slab: &Slab<V>) -> Option<List> {
         None
     }
 
-    /// Gives the policy's figures, by name.
-    fn report<V: Copy + Default>(&self, slab: &Slab<V>, figure: &mut dyn FnMut(&'static str, f64));
+    /// Calls `emit` with the name and value of each field that the policy adds to `stats()`.
+    fn report<V: Copy + Default>(&self, slab: &Slab<V>, emit: &mut dyn FnMut(&'static str, f64));
 }
 
-/// The list to evict from: `Recent` if it is preferred, but never an empty one.
+/// Chooses the list to evict from: the preferred one, or the other if that is empty.
 fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) -> List {
     if slab.len(List::Frequent) == 0 || (prefer_recent && slab.len(List::Recent) > 0) {
         List::Recent
@@ -91,16 +121,18 @@ fn recent_or_frequent<V: Copy + Default>(slab: &Slab<V>, prefer_recent: bool) ->
     }
 }
 
+/// Whether the policy needs a slab with four more lists, a time of use for each entry, and a history.
 pub fn is_wide(policy: Policy) -> bool {
     policy == Policy::Auto
 }
 
-/// The ghosts that it would like in the slab's history rather than its nodes.
+/// The number of ghosts that the policy would like to keep in the slab's history, in a cache of so many entries.
 pub fn history_room(policy: Policy, entries: u32) -> u32 {
     if is_wide(policy) { auto::GHOSTS_PER_ENTRY * entries } else { 0 }
 }
 
-/// The most nodes that a cache needs: heads, entries, ghosts, and one for the key being written.
+/// The most nodes that a cache can need: the heads of its lists, its entries, the ghosts on its ghost lists, and one
+/// for the key being inserted.
 pub fn most_nodes(policy: Policy, entries: u32) -> usize {
     let ghosts = match policy {
         Policy::Lru | Policy::Auto => 0,
@@ -111,6 +143,7 @@ pub fn most_nodes(policy: Policy, entries: u32) -> usize {
     heads(is_wide(policy)) + entries as usize + ghosts as usize + 1
 }
 
+/// The state of whichever policy a cache uses.
 #[expect(clippy::large_enum_variant, reason = "in shared memory there is no heap for a box")]
 pub enum AnyOrder {
     Lru(lru::Lru),
@@ -136,7 +169,8 @@ impl AnyOrder {
     }
 }
 
-/// Compiles `$body` once for each policy, so that its decisions are inlined.
+/// Evaluates `$body` with `$order` bound to the policy inside an [`AnyOrder`]. The body is compiled once for each
+/// policy.
 macro_rules! with_order {
     ($any:expr, $order:ident => $body:expr) => {
         match $any {
