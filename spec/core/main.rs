@@ -1,5 +1,6 @@
 //! The core and lru-replay, through their public interfaces.
 
+mod auto;
 mod decoding;
 mod index;
 mod loads;
