@@ -1,6 +1,8 @@
 -- The alternating-range benchmark: every contender in a process of its own, taking turns.
+-- CASES (see selection.lua) narrows it to some of our contenders, such as "^lru$". The peers run beside them.
 
 local contenders = require "benchmark.contenders"
+local is_selected = require "benchmark.selection"
 local percentile = require "benchmark.statistics".percentile
 
 local ROUNDS = tonumber(os.getenv "ROUNDS") or 5
@@ -14,6 +16,10 @@ local GROUPS = {
 }
 local NOT_LRU = { ["no cache"] = true, ["lru 2q"] = true, ["lru arc"] = true, ["lru s3fifo"] = true,
     ["lru auto"] = true }
+
+local function is_peer(name)
+    return (contenders.by_name[name] or {}).peer
+end
 
 -- Returns the wall time of the whole process, and its hits.
 local function run(group, name)
@@ -29,7 +35,7 @@ local function report(group)
     local fastest_peer, lru_hits = math.huge, nil
     for _, result in ipairs(group.results) do
         result.median = percentile(result.seconds, 50)
-        if (contenders.by_name[result.name] or {}).peer then
+        if is_peer(result.name) then
             fastest_peer = math.min(fastest_peer, result.median)
         end
         if not NOT_LRU[result.name] then
@@ -46,14 +52,20 @@ local function report(group)
     end
 end
 
+local groups = {}
 for _, group in ipairs(GROUPS) do
+    local has_ours = false
     group.results = {}
-    for index, name in ipairs(contenders.able(group.names, group.runtime, {})) do
-        group.results[index] = { name = name, seconds = {} }
+    for _, name in ipairs(contenders.able(group.names, group.runtime, {})) do
+        if is_peer(name) or is_selected(name) then
+            group.results[#group.results + 1] = { name = name, seconds = {} }
+            has_ours = has_ours or not is_peer(name)
+        end
     end
+    groups[#groups + 1] = has_ours and group or nil
 end
 for round = 1, ROUNDS do
-    for _, group in ipairs(GROUPS) do
+    for _, group in ipairs(groups) do
         io.stderr:write(("round %d of %d, %s "):format(round, ROUNDS, group.title))
         for _, result in ipairs(group.results) do
             result.seconds[round], result.hits = run(group, result.name)
@@ -64,7 +76,7 @@ for round = 1, ROUNDS do
 end
 
 print(("\nAlternating ranges: 10,000,000 requests at capacity 1,000. Median of %d whole processes."):format(ROUNDS))
-for _, group in ipairs(GROUPS) do
+for _, group in ipairs(groups) do
     report(group)
 end
 if contenders.by_name["lua-lru"].absent then

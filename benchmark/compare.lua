@@ -1,10 +1,11 @@
 -- The speed of one build as a multiple of another's. Takes the rock trees of the base and, unless it is the working
--- tree's, of ours. CASES (a Lua pattern) narrows it down. It fails on a loss that is clear of the noise.
+-- tree's, of ours. CASES (see selection.lua) narrows it down. It fails on a loss that is clear of the noise.
 --
 -- Within a process the two builds take short turns, which cancels other work on the machine. Where code and
 -- data lie differs between processes and moves a ratio by several percent, so each case runs in many.
 
 local cases = require "benchmark.compare.cases"
+local is_selected = require "benchmark.selection"
 local percentile = require "benchmark.statistics".percentile
 
 local BASE, OURS = assert(arg[1], "the base's tree is required"), arg[2] or "build/tree"
@@ -31,23 +32,23 @@ local function compare(runtime, index, title)
     for round = 1, ROUNDS do
         base[round], ours[round], ratios[round] = run(runtime, index, round)
         if not ratios[round] then
-            print(("%-42s  not in the base"):format(title))
+            print(("%-62s  not in the base"):format(title))
             return false
         end
     end
     local is_loss = percentile(ratios, 80) < LEVEL
-    print(("%-42s%9.1f%9.1f%8.2f%9.2f to %.2f%s"):format(title, percentile(base, 50), percentile(ours, 50),
+    print(("%-62s%9.1f%9.1f%8.2f%9.2f to %.2f%s"):format(title, percentile(base, 50), percentile(ours, 50),
         percentile(ratios, 50), percentile(ratios, 0), percentile(ratios, 100), is_loss and "  LOSS" or ""))
     return is_loss
 end
 
 io.stdout:setvbuf "line"
-print(("%-42s%9s%9s%8s%17s"):format("", "base, ns", "ours, ns", "ratio", "least to most"))
+print(("%-62s%9s%9s%8s%17s"):format("", "base, ns", "ours, ns", "ratio", "least to most"))
 local losses = {}
 for index, case in ipairs(cases) do
     for _, runtime in ipairs { "luajit", case.also } do
         local title = ("%s: %s"):format(runtime, case.name)
-        if title:find(os.getenv "CASES" or "") and compare(runtime, index, title) then
+        if is_selected(title) and compare(runtime, index, title) then
             losses[#losses + 1] = title
         end
     end

@@ -1,14 +1,15 @@
 -- The wide suite. Prints a summary, and writes every figure to build/bench/suite.csv and a plot
--- beside it. RUNTIMES and CASES (a Lua pattern) narrow it down.
+-- beside it. RUNTIMES and CASES (see selection.lua) narrow it down.
 
 local cases = require "benchmark.suite.cases"
 local contenders = require "benchmark.contenders"
+local is_selected = require "benchmark.selection"
+local methods = require "benchmark.methods"
 
 local runtimes = {}
 for runtime in (os.getenv "RUNTIMES" or "luajit lua5.1 lua5.4"):gmatch "%S+" do
     runtimes[#runtimes + 1] = runtime
 end
-local pattern = os.getenv "CASES" or ""
 local GROWTH = "growth"
 local GROWERS = { "lru", "lru anchor=cache", "lru auto", "lua-lru", "resty.lrucache", "pureffi" }
 
@@ -42,9 +43,24 @@ local function fastest_peer(figures)
     return fastest
 end
 
+-- Prints the time of each selected method, and its multiple of the time of an evicting `set`.
+local function report_methods(runtime)
+    local heading = ("\n%-56s%8s%14s%18s\n"):format(runtime .. ", nanoseconds a call", "low", "evicting set",
+        "time / that set")
+    for index, case in ipairs(methods) do
+        if is_selected(case.name) then
+            local figures = measure(runtime, case.name, "method.lua", index)
+            local method_ns = figures.method.low_ns
+            local set_ns = figures["evicting set"].low_ns
+            print(("%s%-56s%8.1f%14.1f%18.2f"):format(heading, case.name, method_ns, set_ns, method_ns / set_ns))
+            heading = ""
+        end
+    end
+end
+
 local names, ratios = {}, {}
 for _, case in ipairs(cases) do
-    names[#names + 1] = case.name:find(pattern) and case.name or nil
+    names[#names + 1] = is_selected(case.name) and case.name or nil
 end
 
 io.stdout:setvbuf "line"
@@ -54,7 +70,7 @@ for _, runtime in ipairs(runtimes) do
         "low", "mean", "dev", "median", "p99", "table", "peer", "ratio"))
     for index, case in ipairs(cases) do
         local needs_luajit = case.subject ~= "lru" or case.interpreted
-        if case.name:find(pattern) and (runtime == "luajit" or not needs_luajit) then
+        if is_selected(case.name) and (runtime == "luajit" or not needs_luajit) then
             io.write(("%2d/%d %-44s"):format(index, #cases, case.name)):flush()
             local figures = measure(runtime, case.name, "speed.lua", index, case.in_nginx)
             local ours, baseline = figures[case.subject], figures["plain table"]
@@ -68,7 +84,8 @@ for _, runtime in ipairs(runtimes) do
             io.write "\n"
         end
     end
-    if GROWTH:find(pattern) then
+    report_methods(runtime)
+    if is_selected(GROWTH) then
         print(("\n%-40s%16s%24s"):format(runtime .. ", a million entries", "bytes an entry", "longest pause, ms"))
         for _, name in ipairs(contenders.able(GROWERS, runtime, {})) do
             local figures = measure(runtime, GROWTH, "growth.lua", name)[name]

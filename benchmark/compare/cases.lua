@@ -1,4 +1,4 @@
--- What `make compare` measures, in the terms of benchmark/suite/cases.lua.
+-- What `make compare` measures, in the terms of benchmark/suite/cases.lua. It also measures every method.
 
 local HITS, HOUR = "all hits", 3600
 
@@ -14,14 +14,12 @@ local cases = {
     { "hits, auto", operation = "get", subject = "lru auto" },
     { "hits, default clock", operation = "get", subject = "lru default clock", ttl = HOUR },
     { "hits, lru.resty with lifetimes", operation = "get", subject = "lru.resty", ttl = HOUR },
-    { "hits, fetch", operation = "fetch" },
     { "evicting", load = "evicting", also = "lua5.4" },
     { "evicting, capacity 100000", load = "evicting", capacity = 100000 },
     { "evicting, keys that share a place", load = "evicting", keys = "colliding double" },
     { "evicting, lifetimes", load = "evicting", ttl = HOUR, also = "lua5.4" },
     { "evicting, byte limit", load = "evicting", bytes = true },
     { "evicting, arc", load = "evicting", subject = "lru arc" },
-    { "evicting, fetch", load = "evicting", operation = "fetch", is_slow = true },
     { "shared, hits", operation = "get", subject = "lru.shared", also = "lua5.4" },
     { "shared, hits, capacity 100000", operation = "get", subject = "lru.shared", capacity = 100000 },
     { "shared, incr", operation = "incr", subject = "lru.shared" },
@@ -31,6 +29,10 @@ local cases = {
 for _, case in ipairs(cases) do
     case.name, case.subject, case.load = case[1], case.subject or "lru", case.load or HITS
     case.capacity, case.keys, case.caches = case.capacity or 1000, case.keys or "short string", 1
+end
+
+for _, case in ipairs(require "benchmark.methods") do
+    cases[#cases + 1] = case
 end
 
 return cases

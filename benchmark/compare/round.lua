@@ -20,13 +20,14 @@ local function runner_from(tree)
     local lru = require "lru"
     local is_offered = (case.subject ~= "lru.shared" or pcall(require, "lru.shared"))
         and (case.subject ~= "lru auto" or pcall(lru.new, { max_size = 1, policy = "auto" }))
-        and (case.operation ~= "fetch" or lru.new(1).fetch)
+        and (not case.method or lru.new(1)[case.method])
     return is_offered and Runner.new(case.subject, case, keys, requests) or nil
 end
 
 local first, second = runner_from(arg[2]), runner_from(arg[3])
 if first and second then
-    Runner.race({ first, second }, jit and not case.is_slow and 4000 or 1200)
+    -- There are many cases for methods, and some are slow, so each gets the fewest turns that a race allows.
+    Runner.race({ first, second }, case.method and 0 or jit and 4000 or 1200)
     local ratios = {}
     for turn, nanoseconds in ipairs(first.turns) do
         ratios[turn] = nanoseconds / second.turns[turn]

@@ -26,6 +26,7 @@ at_each_capacity("lru.resty get", { operation = "get", load = HITS, subject = "l
 at_each_capacity("lru.resty get, lifetimes", { operation = "get", load = HITS, subject = "lru.resty", ttl = HOUR })
 add("lru.resty get, lifetimes, in nginx",
     { operation = "get", load = HITS, subject = "lru.resty", ttl = HOUR, in_nginx = true })
+at_each_capacity("get, default clock", { operation = "get", load = HITS, subject = "lru default clock", ttl = HOUR })
 add("get, default clock against none",
     { operation = "get", load = HITS, subject = "lru default clock", ttl = HOUR, against = "lru no lifetime" })
 add("get, caller not compiled", { operation = "get", load = HITS, interpreted = true })

@@ -12,7 +12,6 @@ local BODIES = {
     set = "cache:set(key, values[1])",
     both = "if not cache:get(key) then misses = misses + 1 cache:set(key, values[step % 16 + 1], ttl) end",
     incr = "cache:incr(key, 1, 0)",
-    fetch = "cache:fetch(key, tostring)",
     -- As in benchmark/alternating_run.lua, which draws its keys while it is timed.
     alternating = [[
         local key = random(1, step % 10 < 5 and 10000 or 1000)
@@ -41,11 +40,13 @@ function Runner.new(name, case, keys, requests)
         values[size] = ("v"):rep(case.load == "all hits" and 8 or size)
     end
     for index = 1, case.caches do
-        caches[index] = filled(contender, case, keys, values[8], ttl)
+        caches[index] = filled(contender, case, keys, case.value or values[8], ttl)
     end
     -- Each has its own copy of the loop, and so its own traces.
     local loop = assert((loadstring or load)(([[
-        local caches, requests, values, ttl, random, assert = ...
+        local caches, requests, values, ttl, random, assert, capacity = ...
+        local value = values[8]
+        local function loader() return value end
         return function(first, last)
             local cache, misses = caches[1], 0
             for step = first, last do
@@ -56,8 +57,8 @@ function Runner.new(name, case, keys, requests)
             return misses
         end]]):format(case.operation == "alternating" and "" or "local key = requests[step]",
         case.caches > 1 and "local cache = caches[step % #caches + 1]" or "",
-        (contender and BODIES or TABLE_BODIES)[case.operation or "both"])))
-    local run = loop(caches, requests, values, ttl, math.random, assert)
+        case.body or (contender and BODIES or TABLE_BODIES)[case.operation or "both"])))
+    local run = loop(caches, requests, values, ttl, math.random, assert, case.capacity)
     if case.interpreted then
         jit.off(run)
     end
