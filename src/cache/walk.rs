@@ -18,7 +18,6 @@ impl<V: Copy + Default> Cache<V> {
 
     /// The last entry that a walk would visit.
     pub fn last_live(&mut self, now: Now) -> Result<Option<Entry>, Error> {
-        self.storage.slab.catch_up();
         for list in List::HELD {
             if self.storage.slab.len(list) > 0 {
                 // Clears finished loops' marks off the old end, so that they are crossed only once.

@@ -57,7 +57,6 @@ impl Cursors {
         after: Option<Slot>,
     ) -> Result<Cursor, Error> {
         self.places.try_reserve(1)?;
-        slab.catch_up();
         let mut marks = List::HELD.map(|_| DONE);
         let first =
             List::HELD.iter().position(|&list| after.is_none_or(|slot| slab[slot].list == list)).unwrap_or(0);
@@ -93,7 +92,6 @@ impl Cursors {
         let Place::Open(marks) = &mut self.places[cursor.0] else {
             return Ok(None);
         };
-        slab.catch_up();
         for mark in marks.iter_mut().filter(|mark| **mark != DONE) {
             let next = slab.next_after_marks(*mark);
             if slab.is_head(next) {
@@ -134,7 +132,7 @@ impl<V: Copy + Default> Slab<V> {
         self.has_marks = true;
         let mark = self.occupy();
         self[mark].set_bits(1);
-        self.rings.link_after(slot, mark);
+        self.rings.up_to_date().link_after(slot, mark);
         mark
     }
 
@@ -151,7 +149,7 @@ impl<V: Copy + Default> Slab<V> {
     /// Takes a mark off its list and points it at another mark, or at a head to end its loops.
     #[cold]
     pub fn redirect_mark(&mut self, mark: Slot, target: Slot) {
-        self.rings.unlink(mark);
+        self.rings.up_to_date().unlink(mark);
         self.rings.set(mark, Links { newer: mark, older: target });
         if !self.is_head(target) {
             self.count_reference(target, 1);
@@ -178,7 +176,7 @@ impl<V: Copy + Default> Slab<V> {
     fn release_mark(&mut self, mut mark: Slot) {
         while !self.is_head(mark) && self.count_reference(mark, -1) == 0 {
             if !self.is_redirected(mark) {
-                self.rings.unlink(mark);
+                self.rings.up_to_date().unlink(mark);
                 return self.vacate(mark);
             }
             let target = self.rings.get(mark).older;
