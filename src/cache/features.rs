@@ -18,6 +18,8 @@ impl Features {
     pub const OF_READS: Self = Self::POLICY.and(Self::SLIDING).and(Self::TAGS);
     /// With these, a write has more to record than its key and value.
     pub const OF_WRITES: Self = Self::DEADLINES.and(Self::TAGS).and(Self::SIZES).and(Self::LOADS);
+    /// With these, a write has more to do than keep the LRU order and record a deadline.
+    pub const BEYOND_TIMED_LRU: Self = Self::POLICY.and(Self::TAGS).and(Self::SIZES).and(Self::LOADS);
 
     pub(super) fn of(config: &Config) -> Self {
         let only_if = |is_used: bool, feature: Self| if is_used { feature } else { Self(0) };

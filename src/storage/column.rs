@@ -44,6 +44,11 @@ impl<T: Copy + Default> Column<T> {
         &mut self.0[slot as usize]
     }
 
+    /// The values of the slots that are covered.
+    pub fn as_mut_slice(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+
     pub fn compact(&mut self, slots: &Renumbering) -> &mut [T] {
         slots.pack(&mut self.0);
         &mut self.0

@@ -1,7 +1,11 @@
-//! Deadlines, kept so that the earliest is always at hand.
+//! The deadlines of entries, kept so that an expired entry can be found without a scan.
 //!
-//! With one lifetime for all entries, deadlines arrive in order. Those join a queue in O(1); only
-//! one that arrives out of order goes to a binary heap, in O(log n).
+//! When all entries have the same TTL, deadlines arrive in order. Those join a linked queue in O(1). Only a
+//! deadline that arrives out of order goes to a binary heap, in O(log n). Each entry costs 16 bytes, from the
+//! first time that the cache has a deadline.
+//!
+//! The earliest deadline is also kept by itself. Until it comes, one comparison shows that every entry is live,
+//! and a hit need not load its own deadline from memory.
 
 use super::column::{Column, Renumbering, shrink};
 use super::heap::{Heap, Rows, bytes_of_rows};
@@ -10,6 +14,7 @@ use crate::Error;
 
 /// The queue is a circle through this slot, a list head, which has no deadline of its own.
 const QUEUE: Slot = 0;
+/// Marks a timer that is in the heap. It lies past every slot.
 const IN_HEAP: Slot = Slot::MAX;
 
 #[derive(Clone, Copy)]
@@ -30,12 +35,13 @@ impl Default for Timer {
 pub struct Expiry {
     timers: Column<Timer>,
     heap: Rows<Slot>,
-    running: u32,
+    /// The earliest of all deadlines, or infinity if there is none.
+    earliest: f64,
 }
 
 impl Expiry {
     pub fn new(heap: Heap) -> Self {
-        Self { timers: Column::new(heap), heap: heap.rows(), running: 0 }
+        Self { timers: Column::new(heap), heap: heap.rows(), earliest: f64::INFINITY }
     }
 
     pub fn bytes_for(span: usize, entries: usize) -> usize {
@@ -50,8 +56,16 @@ impl Expiry {
         })
     }
 
+    /// Whether no entry has a deadline.
+    #[inline]
     pub fn is_idle(&self) -> bool {
-        self.running == 0
+        self.earliest == f64::INFINITY
+    }
+
+    /// Whether an entry is sure to be live, given that the time is at most `latest`. A NaN means an unknown time.
+    #[inline(always)]
+    pub fn is_live_at(&self, slot: Slot, latest: f64) -> bool {
+        latest < self.earliest || latest < self.deadline(slot) || self.deadline(slot) == f64::INFINITY
     }
 
     /// Infinite where there is none.
@@ -59,22 +73,26 @@ impl Expiry {
         self.timers.get(slot).deadline
     }
 
+    /// Whether an entry has expired.
+    #[inline]
     pub fn is_due(&self, slot: Slot, now: f64) -> bool {
-        !self.is_idle() && now >= self.deadline(slot)
+        now >= self.earliest && now >= self.deadline(slot)
     }
 
     /// The expired entry with the earliest deadline.
-    #[inline]
+    #[inline(always)]
     pub fn first_due(&self, now: f64) -> Option<Slot> {
-        if self.is_idle() {
-            return None;
-        }
+        (now >= self.earliest && !self.is_idle()).then(|| self.first())
+    }
+
+    /// The entry with the earliest deadline, or `QUEUE` if there is none.
+    #[inline(always)]
+    fn first(&self) -> Slot {
         let queued = self.timers.get(QUEUE).later;
-        let first = match self.heap.first() {
+        match self.heap.first() {
             Some(&heaped) if self.deadline(heaped) < self.deadline(queued) => heaped,
             _ => queued,
-        };
-        self.is_due(first, now).then_some(first)
+        }
     }
 
     /// Gives `visit` each expired entry, in no useful order, until it returns false.
@@ -104,12 +122,13 @@ impl Expiry {
     /// Builds the queue and the heap again from the deadlines of these slots, and trusts nothing else.
     pub fn rebuild(&mut self, slots: impl Iterator<Item = Slot>) {
         self.heap.clear();
-        self.running = 0;
+        self.earliest = f64::INFINITY;
         self.timers.set(QUEUE, Timer::default());
         slots.for_each(|slot| self.start(slot, self.deadline(slot)));
     }
 
-    #[inline]
+    /// Makes room for one more deadline, at any slot below `span`.
+    #[inline(always)]
     pub fn reserve(&mut self, span: usize) -> Result<(), Error> {
         if self.heap.len() == self.heap.capacity() {
             self.grow_heap()?;
@@ -127,7 +146,7 @@ impl Expiry {
         if deadline == f64::INFINITY {
             return;
         }
-        self.running += 1;
+        self.earliest = self.earliest.min(deadline);
         let last = self.timers.get(QUEUE).earlier;
         if last == QUEUE || self.deadline(last) <= deadline {
             *self.timers.at(slot) = Timer { deadline, earlier: last, later: QUEUE };
@@ -145,13 +164,53 @@ impl Expiry {
         self.sift(self.heap.len() - 1);
     }
 
+    /// Replaces the deadline of a slot, in room that was reserved. Either deadline may be infinite.
+    #[inline(always)]
+    pub fn restart(&mut self, slot: Slot, deadline: f64) {
+        if self.is_queued(slot) && self.is_in_order(deadline) {
+            self.move_to_back(slot, deadline);
+        } else {
+            self.cancel(slot);
+            self.start(slot, deadline);
+        }
+    }
+
+    /// Whether a slot has a deadline that is in the queue, rather than in the heap.
+    #[inline(always)]
+    pub fn is_queued(&self, slot: Slot) -> bool {
+        let timer = self.timers.get(slot);
+        timer.deadline < f64::INFINITY && timer.earlier != IN_HEAP
+    }
+
+    /// Whether a deadline is finite, and can follow the last one of a queue that is not empty.
+    #[inline(always)]
+    pub fn is_in_order(&self, deadline: f64) -> bool {
+        deadline < f64::INFINITY && self.deadline(self.timers.get(QUEUE).earlier) <= deadline
+    }
+
+    /// The usual case of `restart`: the slot `is_queued`, and the deadline `is_in_order`. It needs no room.
+    #[inline(always)]
+    pub fn move_to_back(&mut self, slot: Slot, deadline: f64) {
+        let timers = self.timers.as_mut_slice();
+        let old = timers[slot as usize];
+        timers[old.earlier as usize].later = old.later;
+        timers[old.later as usize].earlier = old.earlier;
+
+        let last = std::mem::replace(&mut timers[QUEUE as usize].earlier, slot);
+        timers[slot as usize] = Timer { deadline, earlier: last, later: QUEUE };
+        timers[last as usize].later = slot;
+        if old.deadline <= self.earliest {
+            self.earliest = self.deadline(self.first());
+        }
+    }
+
+    /// Removes the deadline of a slot, if it has one.
     #[inline(always)]
     pub fn cancel(&mut self, slot: Slot) {
-        if self.is_idle() || self.deadline(slot) == f64::INFINITY {
+        if self.deadline(slot) == f64::INFINITY {
             return;
         }
-        self.running -= 1;
-        let Timer { earlier, later, .. } = std::mem::take(self.timers.at(slot));
+        let Timer { deadline, earlier, later } = std::mem::take(self.timers.at(slot));
         if earlier == IN_HEAP {
             self.heap.swap_remove(later as usize);
             if (later as usize) < self.heap.len() {
@@ -160,6 +219,9 @@ impl Expiry {
         } else {
             self.timers.at(earlier).later = later;
             self.timers.at(later).earlier = earlier;
+        }
+        if deadline <= self.earliest {
+            self.earliest = self.deadline(self.first());
         }
     }
 
@@ -192,6 +254,7 @@ impl Expiry {
         self.timers.at(slot).later = position as Slot;
     }
 
+    /// Gives every timer its new slot, and frees the room that is left over.
     pub fn compact(&mut self, slots: &Renumbering) {
         for timer in self.timers.compact(slots) {
             if timer.earlier != IN_HEAP {
@@ -200,5 +263,30 @@ impl Expiry {
         }
         self.heap.iter_mut().for_each(|slot| *slot = slots.of(*slot));
         shrink(&mut self.heap);
+    }
+}
+
+#[test]
+fn the_earliest_deadline_is_always_known() {
+    const SLOTS: Slot = 8;
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut expiry = Expiry::new(Heap::default());
+    let mut deadlines = [f64::INFINITY; SLOTS as usize];
+    for step in 0..20_000 {
+        let slot = random.u32(1..SLOTS);
+        // Most deadlines arrive in order, some are equal, some come early, and some entries have none.
+        let deadline = match random.u8(..8) {
+            0 | 1 => f64::INFINITY,
+            2 => f64::from(step / 2 - random.i32(0..10)),
+            _ => f64::from(step / 2),
+        };
+        expiry.reserve(SLOTS as usize).unwrap();
+        expiry.restart(slot, deadline);
+        deadlines[slot as usize] = deadline;
+
+        let earliest = deadlines.into_iter().fold(f64::INFINITY, f64::min);
+        assert_eq!(expiry.earliest, earliest);
+        assert_eq!(deadlines[expiry.first() as usize], earliest);
+        assert!((0..SLOTS).all(|slot| expiry.deadline(slot) == deadlines[slot as usize]));
     }
 }
