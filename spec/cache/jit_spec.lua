@@ -11,7 +11,7 @@ local module_folder = debug.getinfo(resty.new).source:match "^@(.*).resty%.lua$"
 
 -- Runs a fresh loop around `body` on a warm cache. It must compile, with no trace that aborts in
 -- the module or falls back to a C function.
-local function check_compiles(cache, keys, body)
+local function check_compiles(cache, keys, body, value)
     local loop = assert(support.load([[
         local cache, keys = ...
         for step = 1, 3000 do
@@ -19,14 +19,19 @@ local function check_compiles(cache, keys, body)
             ]] .. body .. [[
         end]], "=loop"))
     for step = 1, 200 do
-        cache:set(keys[step % #keys + 1], "value")
+        cache:set(keys[step % #keys + 1], value or "value")
     end
 
-    local problems, loops = {}, 0
+    local problems, loops, is_side_trace = {}, 0, false
     local function on_trace(what, trace, func, pc, code)
-        if what == "abort" then
+        if what == "start" then
+            -- For this event, `code` is the parent trace.
+            is_side_trace = code ~= nil
+        elseif what == "abort" then
+            -- Until the loop has compiled, a side trace can return into it and unroll it until the trace is too long.
+            local is_unrolling = is_side_trace and loops == 0 and vmdef.traceerr[code] == "too many snapshots"
             local place = jit_util.funcinfo(func, pc).source or ""
-            if place:find(module_folder, 1, true) then
+            if place:find(module_folder, 1, true) and not is_unrolling then
                 problems[#problems + 1] = place .. ": " .. vmdef.traceerr[code]
             end
         elseif what == "stop" then
@@ -105,6 +110,49 @@ describe("a hot loop compiles", function()
         check_compiles(lru.new { max_size = 10, ttl = 60, sliding = true }, key_kinds.string, GET_OR_SET)
         check_compiles(lru.new(10), key_kinds.string,
             "if cache:has(key) then cache:peek(key) cache:delete(key) end cache:set(key, 1) ")
+    end)
+
+    -- A cache grows in powers of two, so one of 1,024 entries has no spare cell when it is full.
+    for _, capacity in ipairs { 1000, 1024 } do
+        local function full_cache(options)
+            options.max_size = capacity
+            local cache = lru.new(options)
+            for key = 1, capacity - #key_kinds.string do
+                cache:set(tostring(-key), 0)
+            end
+            return cache
+        end
+
+        for _, body in ipairs {
+            "cache:get(key)", "cache:peek(key)", "cache:has(key)", "cache:get_stale(key)", "cache:ttl(key)",
+            "cache:count()", "cache:set(key, step)", "cache:set(step + 0.5, step)", "cache:put(key, step)",
+            "cache:put(tostring(step), step, 60)", "cache:add(key, step)", "cache:add(tostring(step), step, 60)",
+            "cache:incr(key, 1)", "cache:incr(tostring(step), 1, 0, 60)", "cache:touch(key)", "cache:touch(key, 60)",
+            "cache:set(key, cache:take(key))", "cache:delete(key) cache:set(key, step)",
+            "cache:get_or_set(tostring(step), tonumber)",
+        } do
+            if has_registers or not body:find "put" then
+                it(("with %s in a full cache of %d"):format(body, capacity), function()
+                    check_compiles(full_cache {}, key_kinds.string, body .. " ", 0)
+                    check_compiles(full_cache { ttl = 60, clock = support.clock().read }, key_kinds.string,
+                        body .. " ", 0)
+                end)
+            end
+        end
+    end
+
+    it("with pairs, and needs no new trace for each loop", function()
+        local cache, traces = support.fill(lru.new(100), 100), 0
+        local function count_trace(what)
+            traces = traces + (what == "stop" and 1 or 0)
+        end
+        jit.flush()
+        jit.attach(count_trace, "trace")
+        for _ = 1, 300 do
+            support.keys(cache)
+        end
+        jit.attach(count_trace)
+        assert(traces < 30, traces .. " traces")
     end)
 
     it("with strings and numbers in a shared cache and a dict", function()

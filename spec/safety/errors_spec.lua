@@ -95,6 +95,16 @@ describe("a wrong self", function()
         end
     end)
 
+    it("is refused if it is another userdata", function()
+        local closed_file = io.tmpfile()
+        closed_file:close()
+        for _, other in ipairs { closed_file, support.shared {} } do
+            for _, method in pairs(methods) do
+                refuses("self must be a cache", method, other, 1, 1)
+            end
+        end
+    end)
+
     it("that is a table may be a wrapper", function()
         refuses("rather than a table that wraps, copies or inherits it", methods.get, {}, 1)
     end)

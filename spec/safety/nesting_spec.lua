@@ -134,6 +134,97 @@ for _, anchor in ipairs { "registry", "cache" } do
     end)
 end
 
+-- Each takes the cache and four keys. The first two are held, the oldest first, and hold numbers.
+local single_calls = {
+    ["peek"] = function(cache, keys) return cache:peek(keys[1]) end,
+    ["get_stale"] = function(cache, keys) return cache:get_stale(keys[1]) end,
+    ["ttl"] = function(cache, keys) return cache:ttl(keys[1]) end,
+    ["touch"] = function(cache, keys) return cache:touch(keys[1], 7) end,
+    ["take"] = function(cache, keys) return cache:take(keys[1]) end,
+    ["delete"] = function(cache, keys) return cache:delete(keys[1]) end,
+    ["set"] = function(cache, keys) return cache:set(keys[1], 1000) end,
+    ["put that replaces"] = function(cache, keys) return cache:put(keys[1], 2000) end,
+    ["put that evicts"] = function(cache, keys) return cache:put(keys[3], 3000, 9) end,
+    ["put of another key"] = function(cache, keys) return cache:put(keys[4], 4000) end,
+    ["add of a held key"] = function(cache, keys) return cache:add(keys[1], 5000) end,
+    ["add of a new key"] = function(cache, keys) return cache:add(keys[3], 6000) end,
+    ["incr of a held key"] = function(cache, keys) return cache:incr(keys[1], 1, 0) end,
+    ["incr of a new key"] = function(cache, keys) return cache:incr(keys[3], 2, 0) end,
+}
+
+describe("a call that is interrupted by another", function()
+    local function describe_values(...)
+        local texts = {}
+        for index = 1, select("#", ...) do
+            texts[index] = tostring((select(index, ...)))
+        end
+        return table.concat(texts, " ")
+    end
+
+    -- Has `run` make two calls on a new cache, and returns as text their results and what the cache then holds.
+    local function outcome(options, keys, outer, inner, run)
+        local cache = require "lru".new(options)
+        cache:set(keys[1], 10)
+        cache:set(keys[2], 20)
+        local texts = { "", "" }
+        local function run_outer() texts[1] = describe_values(outer(cache, keys)) end
+        local function run_inner() texts[2] = describe_values(inner(cache, keys)) end
+        run(run_outer, run_inner)
+        for _, key in ipairs(cache:keys()) do
+            texts[#texts + 1] = describe_values(key, cache:peek(key), cache:ttl(key))
+        end
+        return table.concat(texts, "; ")
+    end
+
+    local function check_is_atomic(options, keys, outer, inner, what)
+        local outer_first = outcome(options, keys, outer, inner, function(first, second) first() second() end)
+        local inner_first = outcome(options, keys, outer, inner, function(second, first) first() second() end)
+        at_every_line(function(point)
+            local reached
+            local actual = outcome(options, keys, outer, inner, function(run_outer, run_inner)
+                reached = interrupt(point, run_outer, run_inner)
+            end)
+            if reached and actual ~= outer_first then
+                check(inner_first, actual, what)
+            end
+            return reached
+        end)
+    end
+
+    local clock = support.clock().read
+    for _, setting in ipairs {
+        { "numbers", key_sets[1], { max_size = 2, clock = clock } },
+        { "strings and a TTL", key_sets[2], { max_size = 2, clock = clock, ttl = 5, anchor = "cache" } },
+    } do
+        local name, keys, options = support.unpack(setting)
+        it("ends as if one of them had run first, with " .. name, function()
+            for outer_name, outer in pairs(single_calls) do
+                for inner_name, inner in pairs(single_calls) do
+                    check_is_atomic(options, keys, outer, inner, inner_name .. " in the middle of " .. outer_name)
+                end
+            end
+        end)
+    end
+
+    it("keeps an object as its key, though the other renews the table of serial numbers", function()
+        at_every_line(function(point)
+            local cache, key = require "lru".new(40), {}
+            for _ = 1, 40 do
+                cache:set({}, "old")
+            end
+            local function renew_serials()
+                cache:clear()
+                cache:set("other", "value")
+            end
+            local reached = interrupt(point, function() cache:set(key, "new") end, renew_serials)
+            for held, value in cache:pairs() do
+                check(value, cache:peek(held), "the value of a key that is held")
+            end
+            return reached
+        end)
+    end)
+end)
+
 describe("a call in the middle of one of lru.resty", function()
     it("harms neither", function()
         local function set(cache, key, flags)

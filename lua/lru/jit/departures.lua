@@ -7,7 +7,7 @@ local core = require "lru.native".core
 
 local type, pcall, error, rawequal = type, pcall, error, rawequal
 local release, show = cells.release, cells.entry_points "show"
-local fixed, reasons, take_departure = cells.fixed, core.reasons, core.take_departure
+local caches, reasons, take_departure = core.caches, core.reasons, core.take_departure
 local KEYS, VALUES, ON_EVICT = core.fields.keys, core.fields.values, core.fields.on_evict
 
 -- For a batch that nobody needs to hear about.
@@ -32,7 +32,7 @@ end
 ---@return boolean? is_of_given_key
 ---@return integer? following
 local function take(header, cache, position)
-    local epoch, own = header.epoch, fixed.caches[cache]
+    local epoch, own = header.epoch, caches[cache]
     local reason = reasons[show(header, position)]
     local number, is_of_given_key = header.shown_number, header.shown_is_of_given_key ~= 0
     local key, value = number == number and number or own[KEYS][header.shown_key], own[VALUES][header.shown_value]
@@ -57,7 +57,7 @@ end
 ---@return any first_key
 ---@return any first_value
 local function deliver(header, cache, position, written, replaced, first_key, first_value, failed, first_error)
-    local on_evict = fixed.caches[cache][ON_EVICT]
+    local on_evict = caches[cache][ON_EVICT]
     local key, value, reason, is_of_given_key, following = take(header, cache, position)
     if is_of_given_key then
         if reason ~= "expired" then

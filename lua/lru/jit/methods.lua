@@ -13,7 +13,7 @@ core.own_file()
 local type, tonumber, select, c, call_step = type, tonumber, select, core.methods, core.call_step
 local band, rshift = native.libraries.bit.band, native.libraries.bit.rshift
 local header_of, values_of = cells.header_of, cells.values_of
-local read, write, delete = cells.read, cells.write, cells.delete
+local read, write, put, delete = cells.read, cells.write, cells.put, cells.delete
 local get_number, get_string, get_object = cells.entry_points "get"
 local peek_number, peek_string, peek_object = cells.entry_points "peek"
 local write_number, write_string, write_object = cells.entry_points "write"
@@ -25,7 +25,7 @@ local take_number, take_string, take_object = cells.entry_points "take"
 local count = cells.entry_points "count"
 local discard, deliver, take = departures.discard, departures.deliver, departures.take
 local c_get, c_peek, c_set, c_put = core.methods.get, core.methods.peek, core.methods.set, core.methods.put
-local fixed, fields, write_measured = cells.fixed, core.fields, core.write_measured
+local caches, fields, write_measured = core.caches, core.fields, core.write_measured
 local ON_EVICT, SIZE_OF = fields.on_evict, fields.size_of
 local DECLINED, WANTS_REPORT = core.ffi.DECLINED, core.ffi.WANTS_REPORT
 local IF_ABSENT, UNMET = core.ffi.IF_ABSENT, core.ffi.UNMET
@@ -129,7 +129,7 @@ local function change(header, cache, key, value, mode, ttl, bytes)
     if header.has_byte_limit == 0 then
         size = 0
     elseif not bytes then
-        measured, size = measure(fixed.caches[cache], key, value)
+        measured, size = measure(caches[cache], key, value)
     end
     local amount = type(size) == "string" and tonumber(size) or size
     if type(amount) ~= "number" then
@@ -143,7 +143,7 @@ end
 ---@param position integer
 ---@param written any
 local function let_go(header, cache, position, written)
-    if fixed.caches[cache][ON_EVICT] then
+    if caches[cache][ON_EVICT] then
         deliver(header, cache, position, written)
     else
         discard(header, cache, position)
@@ -190,11 +190,18 @@ end
 function methods.put(cache, key, value, ttl, bytes)
     local header = header_of(cache)
     if header then
-        local position, measured, size = change(header, cache, key, value, WANTS_REPORT, ttl, bytes)
+        local key_type = type(key)
+        local position, measured, size, replaced, first_key, first_value
+        if header.predicts_puts ~= 0 and (key_type == "string" or key_type == "number") and type(value) ~= "nil"
+            and (not ttl or type(ttl) == "number") then
+            position, replaced, first_key, first_value = put(header, cache, key, value, ttl)
+        else
+            position, measured, size = change(header, cache, key, value, WANTS_REPORT, ttl, bytes)
+        end
         if position == 0 then
-            return nil, nil, nil
+            return replaced, first_key, first_value
         elseif position > 0 then
-            local replaced, first_key, first_value = deliver(header, cache, position, value)
+            replaced, first_key, first_value = deliver(header, cache, position, value)
             return replaced, first_key, first_value
         elseif measured then
             return write_measured(cache, key, value, ttl, size, true)
@@ -203,19 +210,22 @@ function methods.put(cache, key, value, ttl, bytes)
     return c_put(cache, key, value, ttl, bytes)
 end
 
+-- Whether a value is a number other than NaN.
 ---@param value any
 ---@return boolean
 local function is_number(value)
     return type(value) == "number" and value == value
 end
 
+-- Whether a `ttl` argument is absent or valid.
 ---@param ttl any
 ---@return boolean
 local function is_lifetime(ttl)
     return not ttl or type(ttl) == "number" and ttl > 0
 end
 
--- It leaves measuring to the C function.
+-- Writes unless the key has a live entry. It declines a value whose size must be measured, since the C function would
+-- call `size_of` a second time if the write were declined later.
 ---@param header lru.Header
 ---@param cache lru.Cache
 ---@param key any
@@ -249,6 +259,8 @@ function methods.add(cache, key, value, ttl, bytes)
     return position ~= UNMET
 end
 
+-- Reads the number, adds in Lua, and writes the sum. Rust accepts the sum only if the cache has not been written
+-- to in between, so an increment by a finalizer is never lost.
 ---@param cache lru.Cache
 ---@param key any
 ---@param amount any
@@ -313,6 +325,7 @@ function methods.get_stale(cache, key)
     if header then
         local result, epoch = read(header, cache, key, stale_number, stale_string, stale_object)
         if result > 0 then
+            -- The lowest bit says whether the entry has expired, and the rest is the index of its value.
             local value = values_of(header, cache)[rshift(result, 1)]
             if epoch == header.epoch then
                 return value, band(result, 1) == 1
@@ -346,6 +359,7 @@ function methods.count(cache)
     return (count(header))
 end
 
+-- Wraps the step function so that all loops share one trace; see `call_step` in src/binding/methods/iterate.rs.
 ---@param cache lru.Cache
 ---@return fun(...: any): any, any
 ---@return nil
@@ -353,6 +367,7 @@ end
 function methods.pairs(cache)
     local step = c.pairs(cache)
     return function(...)
+        -- A missing previous key means "go on", whereas nil means "start again".
         if select("#", ...) < 2 then
             return call_step(step)
         end

@@ -11,7 +11,7 @@ local type = type
 local header_of, read, write, delete = cells.header_of, cells.read, cells.write, cells.delete
 local get_number, get_string, get_object = cells.entry_points "resty_get"
 local write_number, write_string, write_object = cells.entry_points "resty_write"
-local c, fixed, VALUES, SHOWN = core.resty, cells.fixed, core.fields.values, core.ffi.SHOWN
+local c, caches, VALUES, SHOWN = core.resty, core.caches, core.fields.values, core.ffi.SHOWN
 
 local M = {}
 
@@ -25,14 +25,14 @@ function M.get(cache, key)
     if header then
         local index, epoch = read(header, cache, key, get_number, get_string, get_object)
         if index > 0 then
-            local value = fixed.caches[cache][VALUES][index]
+            local value = caches[cache][VALUES][index]
             if epoch == header.epoch then
                 return value, nil, 0
             end
         elseif index == 0 then
             return nil
         elseif index == SHOWN then
-            local value, flags = fixed.caches[cache][VALUES][header.shown_value], header.shown_flags
+            local value, flags = caches[cache][VALUES][header.shown_value], header.shown_flags
             local is_stale = header.shown_is_stale ~= 0
             if epoch + 1 == header.epoch then
                 if is_stale then

@@ -30,6 +30,7 @@ pub fn incr(lua: Stack) -> c_int {
     loop {
         let key = LuaKey::read(this);
         if let Some(entry) = this.run(|store, now| store.cache.find_live(&key, now)) {
+            // Adding a cell can run Lua code, so the key is then looked up again.
             if this.with(|store| store.lacks_staging()) {
                 growth::grow(this);
                 continue;

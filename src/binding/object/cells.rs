@@ -29,6 +29,8 @@ pub struct Header {
     /// History or a load may need the text of a string key.
     pub wants_length: bool,
     pub has_byte_limit: bool,
+    /// Whether it is worth asking what a `put` will remove; see `jit/put.rs`.
+    pub predicts_puts: bool,
     /// `NEEDS_CLOCK` and `NEEDS_LENGTH`, in one byte so that a plain read makes one test.
     pub read_needs: u8,
     /// Further results of an entry point: of a departure, or of a read by `lru.resty`.
@@ -47,7 +49,7 @@ pub const NEEDS_LENGTH: u8 = 2;
 
 pub const HEADER_DECLARATION: &str = "struct {
     int32_t epoch, staging_key, staging_value;
-    uint8_t values_in_registry, values_only, wants_length, has_byte_limit, read_needs;
+    uint8_t values_in_registry, values_only, wants_length, has_byte_limit, predicts_puts, read_needs;
     int32_t shown_key, shown_value;
     double shown_number;
     uint32_t shown_flags;
@@ -91,6 +93,16 @@ impl Cells {
 
     pub fn move_epoch(&mut self) {
         self.header.epoch = self.header.epoch.wrapping_add(1);
+    }
+
+    /// Puts a departure in the header for Lua to read, and moves the epoch on by one.
+    #[inline(always)]
+    pub fn show(&mut self, departure: Departure<Cell>) {
+        let key = departure.key;
+        self.header.shown = departure.value;
+        self.header.shown_number = if key.is_number() { f64::from_bits(key.bits) } else { f64::NAN };
+        self.header.shown_is_of_given_key = departure.of_given_key;
+        self.move_epoch();
     }
 
     /// Must go with a C function's filling of a cell.

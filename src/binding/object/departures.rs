@@ -49,7 +49,7 @@ pub fn deliver(this: This, batch: Batch, context: Context) -> Failure {
         tables.hand_over((departure.key, departure.value));
 
         if let Some(report) = context.report {
-            note(this, report, departure);
+            add_to_report(this, report, departure);
         }
         let stays = departure.of_given_key && context.written.is_some_and(|value| lua.identical(value, -1));
         if has_callback && !stays && call_back(this, departure.reason).is_err() && failure.is_none() {
@@ -63,7 +63,7 @@ pub fn deliver(this: This, batch: Batch, context: Context) -> Failure {
 }
 
 /// Copies the key and value on top into the report, where they belong there.
-fn note(this: This, report: c_int, departure: Departure<Cell>) {
+pub fn add_to_report(this: This, report: c_int, departure: Departure<Cell>) {
     let lua = this.lua;
     if departure.of_given_key {
         if departure.reason != Reason::Expired {

@@ -38,6 +38,7 @@ pub fn grow(this: This) {
 
     // No finalizer runs from here on.
     let in_registry = this.run(|store, _| {
+        // A finalizer is now sure to run, and will remove the seal.
         store.seal = seal();
         store.cells.reserve(more)?;
         store.registry_keys.as_mut().map_or(Ok(false), |keys| Ok(keys.try_reserve(more).map(|()| true)?))

@@ -45,12 +45,17 @@ impl Field {
     ];
 }
 
-/// A secret of the process. A store bears it from its first cell until it is finalized, so no other userdata
-/// does, even in memory that was a store's. Reading it takes half the time of comparing metatables.
+/// A random number that marks a userdata as a cache. Comparing it takes half as long as comparing metatables, which
+/// every C function would otherwise do.
+///
+/// A store carries the seal only while a finalizer is due to run for it, and the finalizer removes it. So the
+/// seal is not left in freed memory that another userdata could be given. A userdata without the seal may still
+/// be an empty cache, and is judged by its metatable.
 static SEAL: AtomicU64 = AtomicU64::new(0);
 
-/// Must come before any method is called.
+/// Chooses the seal, once for the process. It must be called before any method is.
 pub fn choose_seal() {
+    // Zero stands for no seal, so the lowest bit is always set.
     let _ = SEAL.compare_exchange(0, RandomState::new().hash_one(()) | 1, Relaxed, Relaxed);
 }
 
@@ -58,6 +63,7 @@ pub fn seal() -> u64 {
     SEAL.load(Relaxed)
 }
 
+/// Raises unless `self` has the metatable of caches.
 #[cold]
 #[inline(never)]
 fn check_metatable(lua: Stack) {
@@ -86,7 +92,8 @@ impl This {
         let store = lua.userdata::<Store>(SELF);
         let is_sealed = !store.is_null()
             && lua.raw_len(SELF) == size_of::<Store>()
-            // SAFETY: whoever made the userdata, it is as large as a store, and Lua has aligned it.
+            // SAFETY: whoever made the userdata, it is as large as a store, and Lua has aligned it. The
+            // read is volatile because another module's userdata may not have been initialised.
             && unsafe { (&raw const (*store).seal).read_volatile() } == seal();
         if !is_sealed {
             check_metatable(lua);

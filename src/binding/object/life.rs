@@ -33,6 +33,7 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 4]) {
         values_in_registry: in_registry,
         values_only: in_registry,
         has_byte_limit: config.max_bytes.is_some(),
+        predicts_puts: config.policy == Policy::Lru && config.max_bytes.is_none() && !on_evict,
         wants_length: config.policy != Policy::Lru,
         read_needs: if config.policy == Policy::Auto { NEEDS_LENGTH } else { 0 },
         ..Header::default()
@@ -43,6 +44,7 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 4]) {
         registry_keys: in_registry.then(|| Heap::default().rows()),
         hooks: Hooks { on_evict, size_of, clock },
         rough_clock: RoughClock::default(),
+        predicted_at: f64::NAN,
         interned_below,
         serial: 0,
         sweep_after: keys::serials_until_sweep(0),
@@ -105,7 +107,9 @@ fn finalize(this: This) {
         }
         store.cache = Cache::new(*store.cache.config());
         store.cells.reset();
-        (store.awaits_finalizer, store.seal) = (false, 0);
+        store.awaits_finalizer = false;
+        // Lua may now free the userdata, and give its memory to one that is not a cache.
+        store.seal = 0;
     });
     lua.push_bool(false);
     this.set_field(Field::Loops, lua.top());
