@@ -1,6 +1,5 @@
 -- The cache. docs/reference.md describes every call.
 
-local Board = require "lru.loading.board"
 local native = require "lru.native"
 
 ---@alias lru.Policy "lru"|"2q"|"arc"|"s3fifo"|"auto"
@@ -23,6 +22,7 @@ local native = require "lru.native"
 ---@field stale? number Seconds past its deadline that `fetch` may return an entry.
 ---@field wait_timeout? number Seconds after which a waiting `fetch` gives `nil, "timeout"`.
 ---@field error_ttl? number Seconds for which `fetch` repeats the error of a load.
+---@field background? boolean|lru.TaskRunner Reloads a stale entry outside the caller's request.
 
 ---@class lru.Cache: userdata
 ---@field get fun(self: lru.Cache, key: any): any
@@ -34,6 +34,8 @@ local native = require "lru.native"
 ---@field incr fun(self: lru.Cache, key: any, amount: number, initial?: number, ttl?: number): number?
 ---@field get_or_set fun(self: lru.Cache, key: any, loader: lru.Loader, ...: any): any, any
 ---@field fetch fun(self: lru.Cache, key: any, loader: lru.Loader, ...: any): any, any, boolean?
+---@field fetch_many fun(self: lru.Cache, keys: any[], loader: lru.BatchLoader, ...: any): table, table?, table?
+---@field delete_prefix fun(self: lru.Cache, prefix: string): integer
 ---@field peek fun(self: lru.Cache, key: any): any
 ---@field has fun(self: lru.Cache, key: any): boolean
 ---@field get_stale fun(self: lru.Cache, key: any): any, boolean?
@@ -62,35 +64,13 @@ for _, source in ipairs { core.methods, native.compiles and require "lru.jit.met
     end
 end
 
-local steps, caches, fields = core.loads, core.caches, core.fields
-
----@param cache lru.Cache
----@return lru.Board
-function steps.board_of(cache)
-    local own = caches[cache] or steps.fields_of(cache)
-    if not own[fields.board] then
-        local new = Board.new()
-        -- A finalizer may just have made one too.
-        own[fields.board] = own[fields.board] or new
-    end
-    return own[fields.board]
-end
-
----@param cache lru.Cache
----@return any sleep
----@return number error_ttl
----@return any clock
-function steps.settings(cache)
-    local own, error_ttl = steps.fields_of(cache)
-    return own[fields.sleep], error_ttl, own[fields.clock]
-end
-
-require "lru.loading"(methods, steps)
+require "lru.loading"(methods, core.loads)
 
 core.metatable.__index, core.metatable.__pairs, core.metatable.__len = methods, methods.pairs, methods.count
 
 return {
     ---@type fun(max_size: number|lru.Options, max_bytes?: number|string): lru.Cache
     new = core.new,
+    estimate_size = require "lru.estimate_size",
     _VERSION = core.version,
 }

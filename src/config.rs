@@ -138,6 +138,8 @@ pub struct LoadRules {
     pub wait_timeout: f64,
     /// How long a failure stands in for a load.
     pub error_ttl: f64,
+    /// Whether a stale entry is reloaded in a background task, while its caller gets the stale value.
+    pub background: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -163,7 +165,13 @@ impl Config {
             max_bytes: None,
             lifetime: Lifetime::FOREVER,
             sliding: false,
-            load_rules: LoadRules { timeout: 10.0, stale: 0.0, wait_timeout: f64::INFINITY, error_ttl: 0.0 },
+            load_rules: LoadRules {
+                timeout: 10.0,
+                stale: 0.0,
+                wait_timeout: f64::INFINITY,
+                error_ttl: 0.0,
+                background: false,
+            },
             policy: Policy::Lru,
             expiry: ExpiryRule::Eager,
             ceiling: MAX_ENTRIES,

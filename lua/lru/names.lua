@@ -1,16 +1,11 @@
 -- Opening and forgetting shared caches, by what the host allows at the moment.
 
-local Board = require "lru.loading.board"
 local lru = require "lru"
 local native = require "lru.native"
 
 native.core.own_file()
 
 local c, new_proxy = native.core.shared, rawget(_G, "newproxy")
-
--- By the number of a cache, so that all its handles have one.
----@type table<number, lru.Board?>
-local boards = setmetatable({}, { __mode = "v" })
 
 -- What this state does to the names counts only if nginx keeps it. src/shared/names.rs has the rule.
 local function begin_configuration()
@@ -46,10 +41,8 @@ local M = {}
 ---@param is_dict boolean Whether a new cache is to evict as nginx's dict does.
 ---@return lru.Shared
 function M.open(name, options, is_dict)
-    local cache, own, local_size, sleep, error_ttl, number = c.open(name, options, current_rights(), is_dict)
+    local cache, own, local_size = c.open(name, options, current_rights(), is_dict)
     own.locals = local_size and lru.new { max_size = local_size, max_bytes = own.local_bytes, anchor = "cache" }
-    own.board, own.sleep, own.error_ttl = boards[number] or Board.new(), sleep, error_ttl
-    boards[number] = own.board
     c.handles[cache] = own
     return cache
 end

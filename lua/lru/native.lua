@@ -8,10 +8,14 @@
 ---@field version string
 ---@field own_file fun()
 ---@field fail fun(message: string)
----@field locate fun(call: table): "here"|"above"|"suspended"|nil
+---@field locate fun(call: table): lru.Place?
 ---@field now fun(): number The default clock.
 ---@field process_id fun(): number
----@field calls table<string, integer>
+---@field loading table<string, integer> The constants of src/binding/loading/steps.rs.
+---@field call_items table<string, integer> Those of src/binding/loading/call.rs.
+---@field set_task_runner fun(run_task: function|false)
+---@field luajit_is_yieldable fun(): boolean?
+---@field register_haproxy_task fun(register_task: function, task: function)
 ---@field is_lua51 boolean
 ---@field loads any
 ---@field shared table<string, any>

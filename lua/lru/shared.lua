@@ -22,6 +22,7 @@ core.own_file()
 ---@field stale? number
 ---@field wait_timeout? number
 ---@field error_ttl? number
+---@field background? boolean|lru.TaskRunner
 
 ---@alias lru.SharedKey string|number|boolean
 
@@ -34,6 +35,8 @@ core.own_file()
 ---@class lru.Shared: userdata
 ---@field get_or_set fun(self: lru.Shared, key: lru.SharedKey, loader: lru.Loader, ...: any): any, any
 ---@field fetch fun(self: lru.Shared, key: lru.SharedKey, loader: lru.Loader, ...: any): any, any, boolean?
+---@field fetch_many fun(self: lru.Shared, keys: any[], loader: lru.BatchLoader, ...: any): table, table?, table?
+---@field delete_prefix fun(self: lru.Shared, prefix: string): integer
 ---@field count fun(self: lru.Shared): integer
 ---@field bytes fun(self: lru.Shared): number
 ---@field capacity fun(self: lru.Shared): number, number
@@ -234,39 +237,59 @@ function methods:pairs()
     end
 end
 
----@param cache lru.Shared
----@return lru.Board
-function c.loads.board_of(cache)
-    return (handles[cache] or core.fail "this handle has been finalized; open the cache again").board
-end
+-- A stale value that `fetch` serves is a local copy too. So these two steps tell Rust the version of the handle's
+-- copy, and Rust gives no value if the entry still has that version.
+local poll = c.loads.poll
+local fall_back = c.loads.fall_back
 
----@param cache lru.Shared
----@return any sleep
----@return number error_ttl
-function c.loads.settings(cache)
-    return handles[cache].sleep, handles[cache].error_ttl
-end
-
--- The handle's local copy of a key, which may be out of date: only its version can tell.
 ---@param cache lru.Shared
 ---@param key lru.SharedKey
 ---@return lru.Copy?
-function c.loads.copy_of(cache, key)
+local function find_copy(cache, key)
     local own = handles[cache]
     return own and own.locals and own.locals:get(key) or nil
 end
 
--- Keeps a value that `fetch` has decoded as a local copy, if the handle has copies.
+-- Returns the value of the entry with this version, which is either the copy's or the one that was just decoded.
 ---@param cache lru.Shared
 ---@param key lru.SharedKey
----@param value any
----@param version number
----@param bytes number The encoded size of the value.
-function c.loads.keep_copy(cache, key, value, version, bytes)
-    local own = handles[cache]
-    if own and own.locals then
-        keep_copy(own, key, value, version, bytes)
+---@param copy lru.Copy?
+---@param decoded any
+---@param version number Zero if the value is not that of an entry.
+---@param bytes number
+---@return any
+local function use_or_keep_copy(cache, key, copy, decoded, version, bytes)
+    if copy and copy.version == version then
+        return copy.value
     end
+    local own = handles[cache]
+    if version > 0 and own and own.locals then
+        keep_copy(own, key, decoded, version, bytes)
+    end
+    return decoded
+end
+
+---@param cache lru.Shared
+---@param key lru.SharedKey
+---@param call lru.Call
+---@param kind integer
+---@return integer reply
+---@return any value
+---@return number seconds_left
+function c.loads.poll(cache, key, call, kind)
+    local copy = find_copy(cache, key)
+    local reply, value, seconds_left_to_wait, version, bytes = poll(cache, key, call, kind, copy and copy.version)
+    return reply, use_or_keep_copy(cache, key, copy, value, version or 0, bytes), seconds_left_to_wait
+end
+
+---@param cache lru.Shared
+---@param key lru.SharedKey
+---@return any value
+---@return boolean is_stale
+function c.loads.fall_back(cache, key)
+    local copy = find_copy(cache, key)
+    local value, is_stale, version, bytes = fall_back(cache, key, copy and copy.version)
+    return use_or_keep_copy(cache, key, copy, value, version, bytes), is_stale
 end
 
 require "lru.loading"(methods, c.loads)

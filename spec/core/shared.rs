@@ -3,10 +3,13 @@
 use fastrand::Rng;
 use lru_core::shared::codec::{Encoded, Item};
 use lru_core::shared::{
-    Clock, Condition, Description, Outcome, Reading, Region, Report, Shard, SharedKey, SharedTurn, Stored,
+    Clock, Condition, Description, Outcome, Output, Polled, Reading, Region, Shard, SharedKey, Stored,
     Writing,
 };
-use lru_core::{Caller, Config, Ending, Error, Lifetime, Limit, LoadRules, Now, Owner, Policy, Ticket, Turn};
+use lru_core::{
+    Action, Caller, Config, Ending, Error, FinishedLoad, Lifetime, Limit, LoadRules, Now, Owner, Policy,
+    Ticket,
+};
 
 pub struct At(pub f64);
 
@@ -34,40 +37,47 @@ fn rules() -> LoadRules {
     Config::new(Limit::NONE).load_rules
 }
 
-/// The turn of a caller in that process, and the bytes that go with it.
-pub fn turn(
+/// Polls for a caller in that process. Returns the answer, and the bytes that go with it.
+pub fn poll(
     shard: &mut Shard,
     key: &SharedKey,
     process: u32,
     ticket: Option<Ticket>,
     now: f64,
-) -> (SharedTurn, Vec<u8>) {
+) -> (Polled, Vec<u8>) {
     let owner = Owner { process, state: 0 };
-    let caller =
-        Caller { owner, can_wait: true, ticket, newest_running: 0, known_failure: 0, has_ended: |_| false };
+    let caller = Caller {
+        owner,
+        can_wait: true,
+        ticket,
+        newest_local_load: 0,
+        known_failure: 0,
+        has_ended: |_| false,
+    };
     let mut buffer = vec![0; 100_000];
-    let (length, turn) = shard.take_turn(key, caller, rules(), &mut buffer, now).unwrap();
-    (turn.unwrap(), buffer[..length].to_vec())
+    let mut output = Output::new(&mut buffer, 0);
+    let polled = shard.poll(key, caller, true, &rules(), &mut output, now).unwrap();
+    let length = output.length;
+    (polled.unwrap(), buffer[..length].to_vec())
 }
 
+/// Starts a load in process 1, and returns its id.
 pub fn load(shard: &mut Shard, key: &SharedKey, now: f64) -> u64 {
-    let (SharedTurn::Turn(Turn::Load { id, .. }, _), _) = turn(shard, key, 1, None, now) else {
-        panic!("no load")
-    };
+    let (Polled::Act(Action::Load(_), id), _) = poll(shard, key, 1, None, now) else { panic!("no load") };
     id
 }
 
+/// Starts to wait in process 2.
 pub fn wait(shard: &mut Shard, key: &SharedKey, now: f64) -> Option<Ticket> {
-    let (SharedTurn::Turn(Turn::Wait(ticket, _), _), _) = turn(shard, key, 2, None, now) else {
-        panic!("no wait")
-    };
+    let (Polled::Act(Action::Wait(ticket), _), _) = poll(shard, key, 2, None, now) else { panic!("no wait") };
     Some(ticket)
 }
 
+/// Ends a load of process 1, with these bytes for its result.
 pub fn end(shard: &mut Shard, key: &SharedKey, id: u64, body: &[u8], now: f64) {
-    let content = Encoded { body, ..Encoded::default() };
-    let report = Report { id, ending: Ending::Done, own_waiters: 0, outcome: Outcome::Value, content };
-    shard.end_load(key, report, rules(), now).unwrap();
+    let result = (Outcome::Value, Encoded { body, ..Encoded::default() });
+    let load = FinishedLoad { id, ending: Ending::Done, seconds: 0.0 };
+    shard.finish_load(key, load, Owner { process: 1, state: 0 }, Some(result), &rules(), now).unwrap();
 }
 
 #[test]
@@ -164,13 +174,54 @@ fn on_shard(
 }
 
 #[test]
-fn lost_loads_give_way_to_new_ones_but_one_that_is_awaited_does_not() {
+fn a_full_table_of_loads_evicts_those_that_are_overdue_and_no_others() {
     on_shard(Policy::Lru, |shard, key| {
-        let (id, ticket) = (load(shard, &key(0), 0.0), wait(shard, &key(0), 0.0));
+        let id = load(shard, &key(0), 0.0);
+        let ticket = wait(shard, &key(0), 0.0);
         (1..500).for_each(|number| assert!(load(shard, &key(number), 0.0) > id));
-        wait(shard, &key(499), 0.0);
+        // The newest load is untracked, so a second caller loads too.
+        load(shard, &key(499), 0.0);
         end(shard, &key(0), id, b"v", 0.0);
-        assert_eq!(turn(shard, &key(0), 2, ticket, 0.0), (SharedTurn::Told(Outcome::Value), b"v".to_vec()));
+        assert_eq!(poll(shard, &key(0), 2, ticket, 0.0), (Polled::Result(Outcome::Value), b"v".to_vec()));
+        for number in 1000..1010 {
+            load(shard, &key(number), rules().timeout);
+            wait(shard, &key(number), rules().timeout);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn no_result_is_kept_for_a_waiter_that_has_stopped_polling() {
+    on_shard(Policy::Lru, |shard, key| {
+        for (number, seconds_of_silence, is_kept) in [(0, 6.0, false), (1, 4.0, true)] {
+            let id = load(shard, &key(number), 0.0);
+            let free = shard.free_bytes();
+            wait(shard, &key(number), 0.0);
+            end(shard, &key(number), id, &[0; 10_000], seconds_of_silence);
+            assert_eq!(shard.free_bytes() + 9000 < free, is_kept);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_waiter_copies_no_expired_value_when_it_polls() {
+    on_shard(Policy::Lru, |shard, key| {
+        write(shard, &key(0), &[0; 10_000], Lifetime::new(1.0).unwrap(), Now::At(0.0))?;
+        load(shard, &key(0), 2.0);
+        let ticket = wait(shard, &key(0), 2.0);
+        let owner = Owner::default();
+        let caller = Caller {
+            owner,
+            can_wait: true,
+            ticket,
+            newest_local_load: 0,
+            known_failure: 0,
+            has_ended: |_| false,
+        };
+        let polled = shard.poll(&key(0), caller, true, &rules(), &mut Output::new(&mut [], 0), 2.0)?;
+        assert!(matches!(polled, Some(Polled::Act(Action::Wait(_), _))));
         Ok(())
     });
 }
@@ -184,9 +235,9 @@ fn a_waiter_elsewhere_gets_an_overtaken_load_and_a_later_one_does_not() {
         shard.write(&key, None, deleting, Now::At(0.0))?;
         let (new, late) = (load(shard, &key, 0.0), wait(shard, &key, 0.0));
         end(shard, &key, old, b"old", 0.0);
-        assert!(matches!(turn(shard, &key, 2, late, 0.0).0, SharedTurn::Turn(Turn::Wait(..), _)));
+        assert!(matches!(poll(shard, &key, 2, late, 0.0).0, Polled::Act(Action::Wait(_), _)));
         end(shard, &key, new, b"new", 0.0);
-        assert_eq!([early, late].map(|ticket| turn(shard, &key, 2, ticket, 0.0).1), [b"old", b"new"]);
+        assert_eq!([early, late].map(|ticket| poll(shard, &key, 2, ticket, 0.0).1), [b"old", b"new"]);
         Ok(())
     });
 }
@@ -202,7 +253,7 @@ fn outcomes_borrow_room_from_a_full_cache_and_give_it_back() {
                 let (id, ticket) = (load(shard, &key(round), now), wait(shard, &key(round), now));
                 end(shard, &key(round), id, &text[..10_000], now);
                 match round % 3 {
-                    0 => assert_eq!(turn(shard, &key(round), 2, ticket, now).1.len(), 10_000),
+                    0 => assert_eq!(poll(shard, &key(round), 2, ticket, now).1.len(), 10_000),
                     1 => write(shard, &key(-1), &text, Lifetime::FOREVER, Now::At(now))?,
                     _ => {}
                 }

@@ -3,12 +3,12 @@ local shell = require "spec.support.shell"
 describe("in HAProxy", function()
     local port, stop
 
-    local function start(folder, load)
+    local function start(folder, load, config)
         local log, path = os.tmpname(), 'PATH="$PATH:/usr/sbin"'
         local version = shell.run("%s haproxy -vv", path):match "Lua (5%.%d)"
         port = shell.free_port()
-        stop = shell.serve(port, log, "%s %s PORT=%s LOAD=%s haproxy -db -C %s -f haproxy.cfg",
-            shell.rock(version), path, port, load, folder)
+        stop = shell.serve(port, log, "%s %s PORT=%s LOAD=%s haproxy -db -C %s -f %s",
+            shell.rock(version), path, port, load, folder, config or "haproxy.cfg")
         os.remove(log)
     end
 
@@ -29,6 +29,14 @@ describe("in HAProxy", function()
         assert.matches("^made for ", page)
         assert.equal(page, (shell.get(port, "/page")))
     end)
+
+    for _, kind in ipairs { "ordinary", "shared" } do
+        it("fetch is right wherever a task is suspended, and leaks nothing: " .. kind, function()
+            start("spec/hosts/apps", kind, "haproxy_preempted.cfg")
+            shell.wait_until("all tasks have ended", function() return shell.get(port, "/") ~= "running" end)
+            assert.equal("ok", (shell.get(port, "/")))
+        end)
+    end
 
     for _, load in ipairs { "lua-load", "lua-load-per-thread" } do
         it("fetch makes one load for 50 requests, and does not wait where it may not: " .. load, function()

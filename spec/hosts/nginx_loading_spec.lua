@@ -50,6 +50,27 @@ for name, start in pairs {
         it("loads for itself where it cannot yield", function()
             assert.equal("FILTER GSUB", nginx:get "/no_yield")
         end)
+
+        it("leaves no timer behind that would wake the request later", function()
+            assert.equal("GO ON timeout", nginx:get "/go_on")
+        end)
+
+        it("keeps the failure of a loader that could not yield from other callers", function()
+            assert.equal("2 AWAITED LATER", nginx:get "/fail_in_filter")
+        end)
+
+        it("waits for a loader that has replaced ngx.ctx", function()
+            assert.equal("CTX 1", nginx:get "/replace_ctx")
+        end)
+
+        it("reloads in a timer with background = true", function()
+            assert.equal("old timer", nginx:get "/reload_in_timer")
+        end)
+
+        -- The log must stay empty, and nginx warns of every sleep that is shorter than a millisecond.
+        it("gives up after a wait_timeout that is no whole number of milliseconds", function()
+            assert.equal("timeout", nginx:get "/time_out")
+        end)
     end)
 end
 
@@ -103,6 +124,16 @@ describe("a shared cache in nginx", function()
         nginx:wait_for("/waits", "1")
         nginx:get "/release?key=reloaded"
         assert.same({ "held", "held 1" }, { loaded(), (waited()) })
+    end)
+
+    it("has new workers take over from a request that ends in an old worker", function()
+        local lost = nginx:send "/hold_and_exit?key=lost"
+        nginx:wait_for("/is_held?key=lost", "true")
+        nginx:reload "{ shared = true, generation = 10, bytes = 2 ^ 23 }"
+        nginx:wait_for("/generation", "10")
+        nginx:get "/release?key=lost"
+        lost()
+        assert.matches("^LOST", nginx:get "/recover?key=lost")
     end)
 
     it("is made anew by a reload with another size, which frees the old memory", function()

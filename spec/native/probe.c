@@ -176,11 +176,32 @@ static int sleep_for(lua_State *state) {
     return 0;
 }
 
+#if LUA_VERSION_NUM >= 503
+static void yield_if_possible(lua_State *state, lua_Debug *record) {
+    (void)record;
+    if (lua_isyieldable(state)) {
+        lua_yield(state, 0);
+    }
+}
+#endif
+
+/* suspend_after(thread, count): makes a coroutine yield after every so many instructions, as HAProxy does.
+ * It does nothing before Lua 5.3, which HAProxy needs too. */
+static int suspend_after(lua_State *state) {
+    luaL_checktype(state, 1, LUA_TTHREAD);
+#if LUA_VERSION_NUM >= 503
+    /* With a count of one, a coroutine would yield again before it has done anything. */
+    lua_sethook(lua_tothread(state, 1), yield_if_possible, LUA_MASKCOUNT, 1 + luaL_checkinteger(state, 2));
+#endif
+    return 0;
+}
+
 int luaopen_probe(lua_State *state) {
     static const luaL_Reg functions[] = {
         {"starve", starve}, {"run_in_states", run_in_states}, {"heap_bytes", heap_bytes},
         {"freeze_clocks", freeze_clocks}, {"move_clocks", move_clocks}, {"signal_at_clock", signal_at_clock},
-        {"spawn", spawn}, {"signal", send_signal}, {"wait", wait_for}, {"sleep", sleep_for}, {NULL, NULL}};
+        {"spawn", spawn}, {"signal", send_signal}, {"wait", wait_for}, {"sleep", sleep_for},
+        {"suspend_after", suspend_after}, {NULL, NULL}};
     lua_newtable(state);
     lua_pushlightuserdata(state, NULL);
     lua_setfield(state, -2, "null");

@@ -27,6 +27,7 @@ local function run(policy, seed)
     end
     local stats = shared:stats()
     stats.bytes = 0
+    stats.load_seconds = own:stats().load_seconds
     stats.recoveries = nil
     stats.shards = nil
     assert.same(own:stats(), stats)

@@ -47,6 +47,30 @@ function M.shared(options)
     return cache
 end
 
+-- So many handles on a new shared cache that no name keeps alive.
+function M.shared_handles(count, options)
+    local shared = require "lru.shared"
+    local handles = {}
+    options.max_bytes = options.max_bytes or 1e5
+    for index = 1, count do
+        handles[index] = shared.open("nameless", options)
+    end
+    shared.remove "nameless"
+    return handles
+end
+
+-- Calls `define(name, new)` for an ordinary and for a shared cache under each policy, or under each of `policies`.
+function M.both_kinds(define, policies)
+    for _, policy in ipairs(policies or M.runs_every_variant and M.policies or { "lru" }) do
+        for kind, new in pairs { ordinary = lru.new, shared = M.shared } do
+            define(kind .. ", " .. policy, function(options)
+                options.policy = policy
+                return new(options)
+            end)
+        end
+    end
+end
+
 -- The same numbers on every runtime: `random(n)` is from 1 to n.
 function M.random(seed)
     local state = seed * 7919 % 2147483646 + 1

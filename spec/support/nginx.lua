@@ -8,7 +8,7 @@ load_module /usr/lib/nginx/modules/ngx_http_lua_module.so;
 daemon off;
 worker_processes WORKERS;
 pid nginx.pid;
-error_log error.log;
+error_log error.log warn;
 events { worker_connections 1024; }
 http {
     access_log off;

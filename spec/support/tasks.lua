@@ -9,9 +9,9 @@ function M.sleep(seconds)
     coroutine.yield("sleeps", seconds)
 end
 
--- Waits to be told what to do.
-local function loader()
-    return coroutine.yield "loads"()
+-- Waits to be told what to do. Meanwhile the task's result is the key, or the array of keys, that it was given.
+local function loader(keys)
+    return coroutine.yield("loads", keys)()
 end
 
 local Task = {}
@@ -35,10 +35,19 @@ function Task:throw(err)
     return self:resume(function() error(err, 0) end)
 end
 
--- A load whose task has been collected is gone, so a spec must hold on to one that is only to be slow.
-function M.fetch(cache, key, own_loader)
-    local thread = coroutine.create(function() return "returned", cache:fetch(key, own_loader or loader) end)
+-- Runs `work` until it first yields. A load whose task has been collected is gone, so a spec must hold on to a
+-- task that is only meant to be slow.
+function M.start(work)
+    local thread = coroutine.create(function() return "returned", work() end)
     return setmetatable({ thread = thread }, Task):resume()
+end
+
+function M.fetch(cache, key, own_loader)
+    return M.start(function() return cache:fetch(key, own_loader or loader) end)
+end
+
+function M.fetch_many(cache, keys)
+    return M.start(function() return cache:fetch_many(keys, loader) end)
 end
 
 -- Lua 5.1 cannot catch an error of a function that yields.

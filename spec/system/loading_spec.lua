@@ -11,10 +11,16 @@ local function pass(seconds)
 end
 
 for _, policy in ipairs(support.policies) do
-    require "spec.loading.outages"("shared, " .. policy, function(options)
+    local function make(options)
         options.policy = policy
         return support.shared(options), pass
-    end)
+    end
+    require "spec.loading.outages"("shared, " .. policy, make)
+    require "spec.loading.background"("shared, " .. policy, make)
+    require "spec.loading.model"("three handles, " .. policy, function(options)
+        options.policy = policy
+        return support.shared_handles(3, options), pass
+    end, { "a:1", "a:" .. ("2"):rep(300), "b", 2 }, 0.5)
 end
 
 describe("fetch between processes", function()
@@ -74,5 +80,22 @@ describe("fetch between processes", function()
         pass(2)
         writer:set("new", true)
         assert.equal("old", (reader:fetch("k", function() return nil, "down" end)))
+    end)
+end)
+
+describe("local copies of stale values", function()
+    it("are decoded once, during a reload and after a failure, and never outlive a change", function()
+        local cache = support.shared { local_size = 10, stale = 60, error_ttl = 60, sleep = tasks.sleep }
+        cache:put("k", { "old" }, 1)
+        pass(2)
+        local reload = tasks.fetch(cache, "k")
+        local first = cache:fetch("k", error)
+        assert.same({ "old" }, first)
+        assert.equal(first, (cache:fetch("k", error)))
+        assert.equal(first, reload:give(nil, "down").results[1])
+        assert.equal(first, (cache:fetch("k", error)))
+        cache:put("k", { "newer" }, 1)
+        pass(2)
+        assert.same({ { "newer" }, "down", true }, { cache:fetch("k", function() return nil, "down" end) })
     end)
 end)

@@ -12,18 +12,20 @@
 mod runtime;
 
 mod jit;
+mod loading;
 mod methods;
 mod object;
 mod shared;
 
 use std::ffi::c_int;
 
+use loading::steps::load_steps;
 use methods::{incr, iterate, load, manage, new, read, resty, size, write};
 use object::handle::{Field, choose_seal};
 use object::{departures, growth, keys, life};
 use runtime::stack::{REGISTRY, Stack};
 use runtime::state::{Functions, ITEMS, METATABLE, PerState, push_upvalues, set_functions};
-use runtime::{calls, clock, collector, fault, pin, process, registry, version};
+use runtime::{clock, collector, fault, host, pin, registry, version};
 use shared::{entry, list, whole};
 
 use crate::Reason;
@@ -37,7 +39,7 @@ const METHODS: Functions = functions! {
     c"ttl" => read::ttl, c"oldest" => read::oldest,
     c"set" => write::set, c"put" => write::put, c"delete" => write::delete, c"touch" => write::touch,
     c"take" => write::take, c"take_oldest" => write::take_oldest, c"add" => write::add,
-    c"incr" => incr::incr,
+    c"incr" => incr::incr, c"delete_prefix" => load::delete_prefix,
     c"pairs" => iterate::pairs, c"keys" => iterate::keys,
     c"count" => manage::count, c"bytes" => manage::bytes, c"capacity" => manage::capacity,
     c"purge" => manage::purge, c"resize" => manage::resize, c"clear" => manage::clear,
@@ -54,25 +56,24 @@ const RESTY: Functions = functions! {
     c"delete" => resty::delete, c"get_keys" => resty::get_keys,
 };
 
-const LOADS: Functions = functions! {
-    c"check" => load::check, c"take_turn" => load::take_turn, c"end_wait" => load::end_wait, c"store" => load::store,
-    c"end_load" => load::end_load, c"fall_back" => load::fall_back, c"sweep" => load::sweep,
-    c"fields_of" => load::fields_of, c"make_strict" => load::make_strict,
+const LOADS: Functions = load_steps! {
+    object::handle::This,
+    c"fall_back" => load::fall_back, c"settings" => load::settings, c"make_strict" => load::make_strict,
 };
 
 const SHARED_METHODS: Functions = functions! {
     c"count" => whole::count, c"bytes" => whole::bytes, c"capacity" => whole::capacity, c"clear" => whole::clear,
-    c"stats" => whole::stats, c"reset_stats" => whole::reset_stats,
+    c"stats" => whole::stats, c"reset_stats" => whole::reset_stats, c"delete_prefix" => whole::delete_prefix,
 };
 
 const SHARED_METAMETHODS: Functions = functions! {
     c"__len" => whole::count, c"__tostring" => whole::describe, c"__gc" => shared::handle::finalize,
 };
 
-const SHARED_LOADS: Functions = functions! {
-    c"check" => shared::load::check, c"take_turn" => shared::load::take_turn, c"end_wait" => shared::load::end_wait,
-    c"store" => shared::load::store, c"end_load" => shared::load::end_load, c"fall_back" => shared::load::fall_back,
-    c"lose_load" => shared::load::lose_load, c"copy" => shared::load::copy, c"make_strict" => shared::load::make_strict,
+const SHARED_LOADS: Functions = load_steps! {
+    shared::handle::This,
+    c"fall_back" => shared::load::fall_back, c"settings" => shared::load::settings, c"copy" => shared::load::copy,
+    c"make_strict" => shared::load::make_strict,
 };
 
 const SHARED_HELPERS: Functions = functions! {
@@ -87,8 +88,9 @@ const SHARED_HELPERS: Functions = functions! {
 
 /// What the module's Lua files build on.
 const HELPERS: Functions = functions! {
-    c"new" => new::new, c"own_file" => fault::own_file, c"fail" => fault::fail, c"locate" => calls::locate,
-    c"now" => clock::now, c"process_id" => process::id,
+    c"new" => new::new, c"own_file" => fault::own_file, c"fail" => fault::fail, c"locate" => loading::call::locate,
+    c"now" => clock::now, c"process_id" => host::process_id, c"set_task_runner" => host::set_task_runner,
+    c"luajit_is_yieldable" => host::luajit_is_yieldable, c"register_haproxy_task" => host::register_haproxy_task,
     c"write_measured" => write::write_measured, c"take_departure" => departures::take,
     c"call_step" => iterate::call_step,
 };
@@ -147,7 +149,11 @@ fn set_up(lua: Stack) -> c_int {
 }
 
 fn fill_state(lua: Stack) {
-    for (item, mode) in [(PerState::WeakMetatable, "kv"), (PerState::WeakKeysMetatable, "k")] {
+    for (item, mode) in [
+        (PerState::WeakMetatable, "kv"),
+        (PerState::WeakKeysMetatable, "k"),
+        (PerState::WeakValuesMetatable, "v"),
+    ] {
         lua.push_table(0);
         lua.push_text(mode.as_bytes());
         lua.set_field(-2, c"__mode");
@@ -155,6 +161,8 @@ fn fill_state(lua: Stack) {
     }
     PerState::WeakMetatable.push_instance(lua);
     PerState::Caches.set(lua);
+    PerState::WeakValuesMetatable.push_instance(lua);
+    PerState::SharedLoads.set(lua);
     lua.push_table(0);
     PerState::OwnSources.set(lua);
     set_functions(lua, lua.push_table(0), functions!(c"__gc" => life::finalize_guard));
@@ -199,8 +207,10 @@ fn push_exports(lua: Stack) {
     lua.set_field(exports, c"is_lua51");
     lua.push_constants(&Field::READ_BY_LUA);
     lua.set_field(exports, c"fields");
-    lua.push_constants(&calls::CONSTANTS);
-    lua.set_field(exports, c"calls");
+    lua.push_constants(&loading::steps::CONSTANTS);
+    lua.set_field(exports, c"loading");
+    lua.push_constants(&loading::call::Item::EXPORTED);
+    lua.set_field(exports, c"call_items");
     if SERVES_LUAJIT {
         jit::push_entry_points(lua);
         lua.set_field(exports, c"ffi");

@@ -4,12 +4,12 @@ mod repair;
 mod snapshot;
 
 use super::{Cache, Departure, Entry, FULL};
+use crate::loading::LoadTable;
 use crate::policy::{is_wide, most_nodes, with_order};
 use crate::storage::expiry::Expiry;
 use crate::storage::heap::Heap;
 use crate::storage::history::History;
 use crate::storage::index::Index;
-use crate::storage::loads::Flights;
 use crate::storage::slab::Slab;
 use crate::storage::slot::List;
 use crate::{Config, Error, ExpiryRule, Limit, Now, Policy};
@@ -30,7 +30,7 @@ impl<V: Copy + Default> Cache<V> {
             Slab::<V>::bytes_for(is_wide(policy), span),
             Expiry::bytes_for(span, entries as usize),
             History::bytes_for(ghosts as usize),
-            Flights::bytes_for(loads),
+            LoadTable::bytes_for(loads),
             Index::bytes_for(span),
         ];
         parts.into_iter().fold(0, usize::saturating_add)
@@ -57,12 +57,11 @@ impl<V: Copy + Default> Cache<V> {
         });
         storage.slab.history.trim(room.ghosts);
         let (mut slab, mut expiry) = (storage.slab.copy_in(0, 0, heap)?, storage.expiry.copy_in(0, 0, heap)?);
-        let (slots, flights) =
-            (slab.renumbering()?, storage.flights.copy_in(0, &storage.index.hasher, heap)?);
+        let (slots, loads) = (slab.renumbering()?, storage.loads.copy_in(0, &storage.index.hasher, heap)?);
         slab.compact(&slots);
         expiry.compact(&slots);
         storage.index = Index::new(storage.index.hasher.clone(), heap);
-        (storage.slab, storage.expiry, storage.flights) = (slab, expiry, flights);
+        (storage.slab, storage.expiry, storage.loads) = (slab, expiry, loads);
         Ok(())
     }
 
@@ -73,7 +72,7 @@ impl<V: Copy + Default> Cache<V> {
         storage.max_entries = room.entries;
         storage.slab = storage.slab.copy_in(span, room.ghosts as usize, heap)?;
         storage.expiry = storage.expiry.copy_in(span, room.entries as usize, heap)?;
-        storage.flights = storage.flights.copy_in(room.loads, &storage.index.hasher, heap)?;
+        storage.loads = storage.loads.copy_in(room.loads, &storage.index.hasher, heap)?;
         storage.index = Index::new(storage.index.hasher.clone(), heap);
         storage.index.set_aside(span, &storage.slab)
     }

@@ -1,307 +1,203 @@
-//! The rules of `fetch`: who loads a key, who waits, and what a load may leave behind.
+//! Connects the state machine of [`crate::loading`] to a cache's entries and counters.
 //!
-//! ```text
-//!             take_turn                 change_key
-//!  (a miss) ------------> current ----------------------> overtaken
-//!                            |                                |
-//!                            | end_load: it may have stored,  | end_load: it has not, and a
-//!                            v or its failure is remembered   v failure is forgotten
-//!                          ended, with an outcome for every waiter whose ticket it fits
-//! ```
-//!
-//! A key's newest load *leads*: others wait for it until its deadline, or until they see that it is gone, and
-//! then one starts another. A newcomer waits only for a current load. Its [`Ticket`] then fits every load
-//! that was current at some moment of its wait, so nothing that happens to the key makes it start over.
-//!
-//! Outcomes are Lua's values, and so are not here: `lua/lru/loading/miss.lua` hands them to the waiters of its
-//! own state, and `shared/notes.rs` keeps them for those of others.
-
-use std::num::NonZero;
+//! A poll has two halves. [`Cache::decide`] changes nothing, so a shared cache can find out which value it must
+//! copy, and try again with a larger buffer, before [`Cache::apply`] commits to the decision.
 
 use super::{Cache, Entry, Features, Storage};
-use crate::storage::loads::{Flight, Leader, Owner};
-use crate::{Error, LoadRules, Now, Probe};
+use crate::loading::{Action, Caller, Ending, FinishedLoad, LoadState, Role, Ticket};
+use crate::{Error, LoadRules, Probe};
 
-const NONE_CURRENT: u64 = u64::MAX;
-
-/// What a waiter holds on to.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Ticket {
-    /// It fits the loads from this id on,
-    pub first_load: u64,
-    /// if they end after this serial number.
-    pub issued: u64,
-    /// The flight that counts it.
-    pub flight: u64,
-    pub gives_up_at: f64,
-}
-
-/// One that has missed, and what only it can know.
+/// One poll by a caller of `fetch`.
 #[derive(Clone, Copy)]
-pub struct Caller {
-    pub owner: Owner,
-    pub can_wait: bool,
-    pub ticket: Option<Ticket>,
-    /// Of the key's loads that still run in its own Lua state, or zero.
-    pub newest_running: u64,
-    /// The load of the key whose error it has at hand, or zero.
-    pub known_failure: u64,
-    pub has_ended: fn(Owner) -> bool,
-}
-
-impl Caller {
-    fn sees_gone(&self, leader: Leader) -> bool {
-        if leader.owner == self.owner {
-            leader.id.get() > self.newest_running
-        } else {
-            (self.has_ended)(leader.owner)
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Turn {
-    /// The key has a live entry by now.
-    Hit(Entry),
-    /// Take the expired entry, while a load renews it.
-    Stale(Entry),
-    /// Give the error of the known failure.
-    Failed,
-    /// For at most so many seconds.
-    Wait(Ticket, f64),
-    TimedOut,
-    Load {
-        id: u64,
-        /// The leader still runs, but is past its deadline.
-        is_takeover: bool,
-    },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// It stored its value, or had none to store.
-    Done,
-    /// Its value was too large, or it was overtaken.
-    Unstored,
-    Failed,
-}
-
-impl Flight {
-    fn is_idle(&self) -> bool {
-        self.running == 0 && self.waiters == 0 && self.failure.is_none()
-    }
-
-    fn change_key(&mut self) {
-        (self.first_current, self.failure) = (NONE_CURRENT, None);
-    }
-
-    fn start_load(&mut self, id: u64) {
-        self.first_current = self.first_current.min(id);
-        self.running = self.running.saturating_add(1);
-    }
-
-    fn start_wait(&mut self, ticket: Ticket) -> Ticket {
-        self.waiters = self.waiters.saturating_add(u32::from(ticket.flight != self.born));
-        Ticket { flight: self.born, ..ticket }
-    }
-
-    fn end_wait(&mut self, ticket: Ticket) {
-        self.waiters = self.waiters.saturating_sub(u32::from(ticket.flight == self.born));
-    }
-
-    fn lose_load(&mut self, id: u64) {
-        self.leader.take_if(|leader| leader.id.get() == id);
-    }
-
-    fn end_load(&mut self, id: u64, failed_at: Option<f64>) {
-        self.running = self.running.saturating_sub(u32::from(id >= self.born));
-        self.lose_load(id);
-        if id >= self.first_current {
-            self.failure = NonZero::new(id).zip(failed_at);
-        }
-    }
-
-    /// `stale` is the entry that may be served while a load runs.
-    fn take_turn(
-        &mut self,
-        caller: Caller,
-        serial: u64,
-        stale: Option<Entry>,
-        rules: LoadRules,
-        now: f64,
-    ) -> Turn {
-        let is_spared = |(id, time): (NonZero<u64>, f64)| {
-            id.get() == caller.known_failure && now < time + rules.error_ttl
-        };
-        if self.failure.is_some_and(is_spared) {
-            return Turn::Failed;
-        }
-        let gives_up_at = now + rules.wait_timeout;
-        let ticket = Ticket { first_load: self.first_current, issued: serial, flight: 0, gives_up_at };
-        let ticket = caller.ticket.unwrap_or(ticket);
-        let leader =
-            self.leader.filter(|&leader| leader.id.get() >= ticket.first_load && !caller.sees_gone(leader));
-        let is_awaited = leader.is_some_and(|leader| now < leader.deadline);
-        match stale {
-            Some(entry) if is_awaited => return Turn::Stale(entry),
-            _ if (is_awaited || caller.ticket.is_some()) && now >= ticket.gives_up_at => {
-                return Turn::TimedOut;
-            }
-            _ if is_awaited && caller.can_wait => {
-                return Turn::Wait(self.start_wait(ticket), ticket.gives_up_at - now);
-            }
-            _ if is_awaited => {}
-            _ => {
-                self.leader = NonZero::new(serial).map(|id| Leader {
-                    id,
-                    deadline: now + rules.timeout,
-                    owner: caller.owner,
-                })
-            }
-        }
-        self.start_load(serial);
-        Turn::Load { id: serial, is_takeover: leader.is_some() && !is_awaited }
-    }
+pub struct Poll<'a> {
+    pub caller: Caller,
+    pub rules: &'a LoadRules,
+    /// A number above zero, and above that of every earlier poll of this key.
+    pub serial: u64,
+    pub now: f64,
 }
 
 impl<V: Copy + Default> Cache<V> {
-    /// Any turn but `Wait` ends the caller's wait. `serial` must be above zero and all earlier ones.
-    pub fn take_turn(
-        &mut self,
-        probe: &impl Probe<V>,
-        caller: Caller,
-        serial: u64,
-        rules: LoadRules,
-        now: f64,
-    ) -> Result<Turn, Error> {
-        let turn = match self.find_servable(probe, rules, now) {
-            Some(entry) if now < self.deadline(entry) => Turn::Hit(entry),
-            stale => self.storage.open_flight(probe, serial)?.take_turn(caller, serial, stale, rules, now),
+    /// Chooses what the caller must do.
+    pub fn decide(&self, probe: &impl Probe<V>, poll: &Poll) -> Action<Entry> {
+        let stale = match self.find_servable(probe, poll.rules, poll.now) {
+            Some((entry, false)) => return Action::Hit(entry),
+            found => found.map(|(entry, _)| entry),
         };
-        match turn {
-            Turn::Wait(..) => {
-                self.storage.counters.waits += u64::from(caller.ticket.is_none());
-                return Ok(turn);
-            }
-            Turn::Stale(entry) => self.serve_stale(entry),
-            Turn::TimedOut => self.storage.counters.timeouts += 1,
-            Turn::Load { .. } => self.storage.counters.loads += 1,
-            Turn::Hit(_) | Turn::Failed => {}
-        }
-        caller.ticket.inspect(|&ticket| self.end_wait(probe, ticket, true));
-        Ok(turn)
+        let idle = LoadState::new(probe.key(), poll.serial);
+        self.load_state(probe).unwrap_or(&idle).decide(&poll.caller, stale, poll.rules, poll.serial, poll.now)
     }
 
-    /// For a waiter that has its outcome, or that found it could not sleep at all.
-    pub fn end_wait(&mut self, probe: &impl Probe<V>, ticket: Ticket, has_slept: bool) {
-        let waits = &mut self.storage.counters.waits;
-        *waits = waits.saturating_sub(u64::from(!has_slept));
-        self.storage.change_flight(probe, |flight| flight.end_wait(ticket));
-    }
-
-    /// Returns whether it is remembered as a failure.
-    pub fn end_load(
+    /// Records what [`Self::decide`] has just chosen, and returns it with an up-to-date ticket.
+    /// Every action but `Wait` ends the caller's wait.
+    ///
+    /// If the table of load states is full, a new load is *untracked*: it runs, but nobody waits for it.
+    pub fn apply(
         &mut self,
         probe: &impl Probe<V>,
-        id: u64,
-        ending: Ending,
-        rules: LoadRules,
-        now: Now,
-    ) -> Result<bool, Error> {
-        let failed_at =
-            (ending == Ending::Failed && rules.error_ttl > 0.0).then(|| now.seconds()).transpose()?;
-        let is_remembered = failed_at.is_some() && self.is_load_current(probe, id);
-        self.storage.counters.load_errors += u64::from(ending == Ending::Failed);
-        self.storage.counters.unstored += u64::from(ending == Ending::Unstored);
-        self.storage.change_flight(probe, |flight| flight.end_load(id, failed_at));
-        Ok(is_remembered)
+        poll: &Poll,
+        action: Action<Entry>,
+    ) -> Result<Action<Entry>, Error> {
+        match action {
+            Action::Wait(mut ticket) => {
+                self.storage.counters.waits += u64::from(poll.caller.ticket.is_none());
+                self.storage.update_load_state(probe, |state| {
+                    ticket = state.add_waiter(ticket, poll.caller.owner, poll.serial, poll.now);
+                });
+                return Ok(Action::Wait(ticket));
+            }
+            Action::Load(role) => self.start_load(probe, poll, role)?,
+            Action::Reload(entry) => {
+                self.start_load(probe, poll, Role::Leader)?;
+                self.count_stale_hit(entry);
+            }
+            Action::Stale(entry) => self.count_stale_hit(entry),
+            Action::TimeOut => self.storage.counters.timeouts += 1,
+            Action::Hit(_) | Action::Fail => {}
+        }
+        if let Some(ticket) = poll.caller.ticket {
+            self.stop_waiting(probe, ticket);
+        }
+        Ok(action)
     }
 
-    /// Lets the next caller take over from a load that is gone. It stays counted, in case it is not.
-    pub fn lose_load(&mut self, probe: &impl Probe<V>, id: u64) {
-        self.storage.change_flight(probe, |flight| flight.lose_load(id));
+    fn start_load(&mut self, probe: &impl Probe<V>, poll: &Poll, role: Role) -> Result<(), Error> {
+        let new = LoadState::new(self.storage.lasting_key(probe), poll.serial);
+        if let Some(state) = self.add_load_state(new)? {
+            state.start_load(poll.serial, role, poll.caller.owner, poll.now + poll.rules.timeout);
+        }
+        self.storage.counters.loads += 1;
+        Ok(())
     }
 
-    /// For a caller that changes an entry in place. Even one that is live by its clock may have a load.
+    /// Ends a wait without another poll.
+    pub fn stop_waiting(&mut self, probe: &impl Probe<V>, ticket: Ticket) {
+        self.storage.update_load_state(probe, |state| state.remove_waiter(ticket));
+    }
+
+    /// Whether the error of this load will be remembered for `error_ttl` when it finishes.
+    pub fn remembers_failure(&self, probe: &impl Probe<V>, load: FinishedLoad, rules: &LoadRules) -> bool {
+        load.ending == Ending::Failed && rules.error_ttl > 0.0 && self.is_load_current(probe, load.id)
+    }
+
+    /// Ends a load, whose value has been stored by now if it may be. Returns [`Self::remembers_failure`].
+    pub fn finish_load(
+        &mut self,
+        probe: &impl Probe<V>,
+        load: FinishedLoad,
+        rules: &LoadRules,
+        now: f64,
+    ) -> bool {
+        let is_remembered = self.remembers_failure(probe, load, rules);
+        let counters = &mut self.storage.counters;
+        counters.load_seconds += load.seconds;
+        match load.ending {
+            Ending::Done => {}
+            Ending::Unstored => counters.unstored += 1,
+            Ending::Failed | Ending::FailedPrivately => counters.load_errors += 1,
+        }
+        self.storage.update_load_state(probe, |state| state.finish_load(load.id, is_remembered, now));
+        is_remembered
+    }
+
+    /// Lets the next caller take over from a load whose own caller is gone.
+    pub fn abandon_load(&mut self, probe: &impl Probe<V>, id: u64) {
+        self.storage.update_load_state(probe, |state| state.abandon_load(id));
+    }
+
+    /// Makes the key's loads outdated and forgets its error. Every write and removal does this by itself.
+    /// It is for a caller that changes an entry in place, or that deletes keys by prefix.
     pub fn change_key(&mut self, probe: &impl Probe<V>) {
         self.storage.change_key(probe);
     }
 
-    /// Whether the key is unchanged since that load began, so that it may store.
+    /// Whether the key is unchanged since that load began, so that the load may store.
     pub fn is_load_current(&self, probe: &impl Probe<V>, id: u64) -> bool {
-        self.flight(probe).is_some_and(|flight| flight.first_current <= id)
+        self.load_state(probe).is_some_and(|state| state.first_current <= id)
     }
 
-    pub(crate) fn flight(&self, probe: &impl Probe<V>) -> Option<&Flight> {
-        self.storage.flights.get(self.hasher(), self.storage.lasting_key(probe))
+    /// The entry that `fetch` may return, which is one that has not expired or is within its `stale` time.
+    /// The flag says whether it has expired.
+    fn find_servable(&self, probe: &impl Probe<V>, rules: &LoadRules, now: f64) -> Option<(Entry, bool)> {
+        let entry = self.find(probe)?;
+        let deadline = self.deadline(entry);
+        (now < deadline + rules.stale).then_some((entry, now >= deadline))
     }
 
-    /// The entry that stands in for a load that failed, and whether it has expired.
-    pub fn fall_back(
-        &mut self,
-        probe: &impl Probe<V>,
-        rules: LoadRules,
-        now: Now,
-    ) -> Result<Option<(Entry, bool)>, Error> {
-        if rules.stale == 0.0 {
-            return Ok(None);
-        }
-        let now = now.seconds()?;
-        let found = self.find_servable(probe, rules, now).map(|entry| (entry, now >= self.deadline(entry)));
-        if let Some((entry, true)) = found {
-            self.serve_stale(entry);
-        }
-        Ok(found)
+    /// The entry to return along with the error of a failed load, and whether it has expired.
+    /// If it has, the caller must [`Self::count_stale_hit`].
+    pub fn find_fallback(&self, probe: &impl Probe<V>, rules: &LoadRules, now: f64) -> Option<(Entry, bool)> {
+        self.find_servable(probe, rules, now).filter(|_| rules.stale > 0.0)
     }
 
-    fn find_servable(&self, probe: &impl Probe<V>, rules: LoadRules, now: f64) -> Option<Entry> {
-        self.find(probe).filter(|&entry| now < self.deadline(entry) + rules.stale)
-    }
-
-    fn serve_stale(&mut self, entry: Entry) {
+    /// Records that an expired entry was served, which the eviction policy counts as a use.
+    pub fn count_stale_hit(&mut self, entry: Entry) {
         self.storage.counters.stale_hits += 1;
         self.promote(entry);
+    }
+
+    pub(crate) fn load_state(&self, probe: &impl Probe<V>) -> Option<&LoadState> {
+        if self.storage.loads.all().is_empty() {
+            return None;
+        }
+        self.storage.loads.get(self.hasher(), self.storage.lasting_key(probe))
+    }
+
+    pub(crate) fn load_states(&self) -> &[LoadState] {
+        self.storage.loads.all()
+    }
+
+    /// Adds a state unless its key has one, and returns the key's state. Returns `None` if the table is full.
+    pub(crate) fn add_load_state(&mut self, new: LoadState) -> Result<Option<&mut LoadState>, Error> {
+        self.storage.features.add(Features::LOADS);
+        self.storage.loads.get_or_add(&self.storage.index.hasher, new)
+    }
+
+    /// Whether a new load of this key would be untracked.
+    pub(crate) fn lacks_room_for_load(&self, probe: &impl Probe<V>) -> bool {
+        self.storage.loads.is_full() && self.load_state(probe).is_none()
+    }
+
+    /// Removes and returns the oldest state that callers would not wait for: a remembered error, or a load that
+    /// is overdue or lost. Removing any other would send its waiters to load, and they would remove yet others.
+    pub(crate) fn evict_load_state(&mut self, now: f64) -> Option<LoadState> {
+        let expendable = self.load_states().iter().filter(|state| !state.has_timely_leader(now));
+        let oldest = *expendable.min_by_key(|state| state.created)?;
+        self.storage.loads.remove(&self.storage.index.hasher, oldest.key);
+        Some(oldest)
+    }
+
+    /// Keeps a key's state through the next [`Self::sweep_load_states`].
+    pub fn mark_load_state(&mut self, probe: &impl Probe<V>) {
+        self.storage.update_load_state(probe, |state| state.is_marked = true);
+    }
+
+    /// Frees every state that has not been marked since the last sweep. A load whose coroutine is garbage
+    /// collected never finishes, so this is how a cache with no limit on states gets rid of it.
+    pub fn sweep_load_states(&mut self) {
+        self.storage.loads.retain(&self.storage.index.hasher, |state| std::mem::take(&mut state.is_marked));
     }
 }
 
 impl<V: Copy + Default> Storage<V> {
-    fn open_flight(&mut self, probe: &impl Probe<V>, serial: u64) -> Result<&mut Flight, Error> {
-        self.features.add(Features::LOADS);
-        let new = Flight {
-            key: self.lasting_key(probe),
-            born: serial,
-            first_current: NONE_CURRENT,
-            running: 0,
-            waiters: 0,
-            leader: None,
-            failure: None,
-            is_marked: false,
-        };
-        self.flights.get_or_add(&self.index.hasher, new)
-    }
-
-    /// A flight lasts while it has a load, a waiter or a failure.
     #[inline(never)]
-    pub(super) fn change_flight(&mut self, probe: &impl Probe<V>, change: impl FnOnce(&mut Flight)) {
-        let (key, hasher) = (self.lasting_key(probe), &self.index.hasher);
-        let Some(flight) = self.flights.get_mut(hasher, key) else { return };
-        change(flight);
-        if flight.is_idle() {
-            self.flights.remove(hasher, key);
-        }
+    fn update_load_state(&mut self, probe: &impl Probe<V>, change: impl FnOnce(&mut LoadState)) {
+        let key = self.lasting_key(probe);
+        self.loads.update(&self.index.hasher, key, change);
     }
 
-    /// Must go with every change to a key, whether or not it is held.
+    /// Must be called for every change to a key, whether or not the cache has an entry for it.
     pub(super) fn change_key(&mut self, probe: &impl Probe<V>) {
-        if !self.flights.all().is_empty() {
-            self.change_flight(probe, Flight::change_key);
+        if !self.loads.all().is_empty() {
+            self.update_load_state(probe, LoadState::invalidate);
         }
     }
 
+    /// Does what [`Self::change_key`] does, for every key.
     pub(super) fn change_all_keys(&mut self) {
-        self.flights.retain(&self.index.hasher, |flight| {
-            flight.change_key();
-            !flight.is_idle()
+        self.loads.retain(&self.index.hasher, |state| {
+            state.invalidate();
+            !state.is_idle()
         });
     }
 }

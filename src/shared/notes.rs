@@ -9,7 +9,7 @@ use super::codec::Encoded;
 use super::keys::SharedKey;
 use super::records::{Lengths, Records, Span};
 use crate::storage::heap::{Heap, Rows, bytes_of_rows};
-use crate::{Error, Now};
+use crate::{Error, Now, Ticket};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -27,6 +27,13 @@ pub struct Note {
     /// A serial number.
     pub ended: u64,
     pub kept_until: f64,
+}
+
+impl Note {
+    /// Whether the waiter with this ticket may take this result.
+    pub fn is_accepted_by(self, ticket: Ticket) -> bool {
+        self.load >= ticket.first_load && self.ended > ticket.issued
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -56,6 +63,13 @@ impl Notes {
 
     pub fn copy_in(&self, most: usize, heap: Heap) -> Result<Self, Error> {
         Ok(Self { posted: heap.copy_of(&self.posted, most)?, ..*self })
+    }
+
+    /// Takes over the notes of a shard that has merged into this one.
+    pub fn absorb(&mut self, other: &Self) {
+        self.posted.extend_from_slice(&other.posted);
+        self.bytes += other.bytes;
+        self.next_expiry = self.next_expiry.min(other.next_expiry);
     }
 
     #[inline]

@@ -12,6 +12,16 @@ end
 local patient, lossy = new("patient", { load_timeout = 600 }), new("lossy", { load_timeout = 600 })
 local app = {}
 
+-- The specs of reloads count the mappings of the two caches above, so these have a size of their own.
+local function new_small(name, options)
+    options.max_bytes = 1e5
+    return settings.shared and require "lru.shared".open(name, options) or require "lru".new(options)
+end
+
+local careful = new_small("careful", { error_ttl = 600 })
+local eager = new_small("eager", { stale = 600, background = true })
+local hasty = new_small("hasty", { wait_timeout = 0.0035 })
+
 local function say(...)
     return table.concat({ tostring((...)), tostring((select(2, ...))) }, " ")
 end
@@ -68,6 +78,17 @@ function app.hold(query)
     end))
 end
 
+-- The loader's request ends when the spec says so, without the loader returning.
+function app.hold_and_exit(query)
+    lossy:fetch(query.key, function(key)
+        held:set(key, true)
+        while held:get(key) do
+            ngx.sleep(0.005)
+        end
+        ngx.exit(200)
+    end)
+end
+
 function app.is_held(query)
     return held:get(query.key)
 end
@@ -89,7 +110,70 @@ function app.no_yield()
     return say(ngx.ctx.fetched, (("gsub"):gsub(".+", function(key) return (patient:fetch(key, string.upper)) end)))
 end
 
+-- The request goes on after a `fetch` that could not wait. A timer left behind by that would cut its sleep short.
+function app.go_on()
+    local leader = ngx.thread.spawn(patient.fetch, patient, "go on", function() ngx.sleep(0.2) end)
+    local text = ("go on"):gsub(".+", function(key) return (patient:fetch(key, string.upper)) end)
+    local ok, err = require "ngx.semaphore".new():wait(0.1)
+    ngx.thread.wait(leader)
+    return say(text, ok or err)
+end
+
+local function load_slowly(key)
+    ngx.sleep(0.01)
+    return key:upper()
+end
+
+-- The header filter misses a key that is being loaded and one that is not, and its loader cannot yield.
+function app.fail_in_filter()
+    local leader = ngx.thread.spawn(careful.fetch, careful, "awaited", load_slowly)
+    local waiter = ngx.thread.spawn(careful.fetch, careful, "awaited", error)
+    ngx.ctx.fails = true
+    ngx.send_headers()
+    ngx.thread.wait(leader)
+    return say(ngx.ctx.failures, say(select(2, ngx.thread.wait(waiter)), (careful:fetch("later", load_slowly))))
+end
+
+-- The loader replaces `ngx.ctx`, and another light thread must still wait for it.
+function app.replace_ctx()
+    local loads = patient:stats().loads
+    local leader = ngx.thread.spawn(patient.fetch, patient, "ctx", function(key)
+        ngx.ctx = {}
+        return load_slowly(key)
+    end)
+    local value = patient:fetch("ctx", error)
+    ngx.thread.wait(leader)
+    return say(value, patient:stats().loads - loads)
+end
+
+function app.reload_in_timer()
+    eager:put("page", "old", 0.001)
+    ngx.sleep(0.01)
+    local function load()
+        ngx.sleep(0.001)
+        return ngx.get_phase()
+    end
+    local first = eager:fetch("page", load)
+    while not eager:has "page" do
+        ngx.sleep(0.001)
+    end
+    return say(first, eager:get "page")
+end
+
+function app.time_out()
+    local leader = ngx.thread.spawn(hasty.fetch, hasty, "slow", function() ngx.sleep(600) end)
+    local _, err = hasty:fetch("slow", error)
+    ngx.thread.kill(leader)
+    return err
+end
+
 function app.filter()
+    if ngx.ctx.fails then
+        ngx.ctx.failures = 0
+        for _, key in ipairs { "awaited", "later" } do
+            ngx.ctx.failures = ngx.ctx.failures + (pcall(careful.fetch, careful, key, load_slowly) and 0 or 1)
+        end
+    end
     if ngx.ctx.filters then
         ngx.ctx.fetched = patient:fetch("filter", string.upper)
     end

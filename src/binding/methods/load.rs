@@ -1,55 +1,138 @@
-//! The steps of `fetch`, as `lru.LoadSteps` in `lua/lru/loading/miss.lua` describes them. The rules are the core's.
+//! An ordinary cache as the [`Backend`] of `fetch`, and `delete_prefix`, which must reach its loads too.
 
 use std::ffi::c_int;
 
 use super::size;
 use super::write::{VALUE, write_if};
+use crate::binding::loading::local::LocalLoads;
+use crate::binding::loading::{Answer, Backend, PollRequest, Verdict};
+use crate::binding::object::cells::Cell;
 use crate::binding::object::departures::{Context, deliver};
-use crate::binding::object::handle::{SELF, This};
+use crate::binding::object::handle::{Field, SELF, This};
 use crate::binding::object::keys::{KEY, LuaKey};
 use crate::binding::object::life::expect_finalizer;
-use crate::binding::object::tables::Tables;
-use crate::binding::runtime::arguments::{LoadedLifetime, check_callable, loaded_lifetime};
-use crate::binding::runtime::calls;
+use crate::binding::object::tables;
+use crate::binding::runtime::arguments::{LoadedLifetime, loaded_lifetime, prefix};
 use crate::binding::runtime::stack::Stack;
-use crate::{Owner, Terms, Turn};
+use crate::{Action, Counters, FinishedLoad, Key, Kind, LoadRules, Owner, Poll, Terms, Ticket};
 
-pub fn check(lua: Stack) -> c_int {
-    LuaKey::read(This::check(lua, 3)).check();
-    check_callable(lua, 3, "loader");
-    0
+impl Backend for This {
+    const STORE: mlua::ffi::lua_CFunction = c_function!(store);
+
+    fn recognise(lua: Stack, arguments: c_int) -> Self {
+        Self::check(lua, arguments)
+    }
+
+    fn check_key(self) {
+        LuaKey::read(self).check();
+    }
+
+    fn rules(self) -> LoadRules {
+        self.with(|store| store.cache.config().load_rules)
+    }
+
+    fn now(self) -> f64 {
+        self.read_clock().seconds().unwrap_or_default()
+    }
+
+    /// Only one Lua state ever uses an ordinary cache.
+    fn owner(self) -> Owner {
+        Owner::default()
+    }
+
+    fn has_ended(_: Owner) -> bool {
+        false
+    }
+
+    fn push_local_loads(self) -> LocalLoads {
+        let lua = self.lua;
+        self.push_field(Field::LocalLoads);
+        if !lua.is_true(-1) {
+            LocalLoads::push_new::<Self>(lua);
+            // Making it may have run a finalizer that made one too.
+            self.push_field(Field::LocalLoads);
+            if !lua.is_true(-1) {
+                lua.pop(1);
+                self.set_field(Field::LocalLoads, lua.top());
+            }
+        }
+        LocalLoads::on_top(lua)
+    }
+
+    fn prepare_poll(self) {
+        expect_finalizer(self);
+        // A key that is a table or another object gets its serial number here.
+        LuaKey::write(self);
+    }
+
+    fn poll(self, request: PollRequest) -> Answer {
+        let key = LuaKey::read(self);
+        let (action, serial) = self.run(|store, _| {
+            // From now on every write must give the length of its key, so that the key's load can be found.
+            store.cells.header.wants_length = true;
+            let rules = store.cache.config().load_rules;
+            let serial = store.next_serial() as u64;
+            let poll = Poll { caller: request.caller, rules: &rules, serial, now: request.now };
+            let mut action = store.cache.decide(&key, &poll);
+            if request.may_start_waiting || !matches!(action, Action::Wait(_)) {
+                action = store.cache.apply(&key, &poll, action)?;
+            }
+            Ok((action.map(|entry| store.cache.value(entry)), serial))
+        });
+        match action {
+            Action::Hit(cell) | Action::Stale(cell) | Action::Reload(cell) => tables::push_value(self, cell),
+            _ => self.lua.push_nil(),
+        }
+        Answer {
+            load_id: if matches!(action, Action::Fail) { request.caller.known_failure } else { serial },
+            verdict: Verdict::Act(action.map(drop)),
+            version: 0,
+            encoded_bytes: 0,
+        }
+    }
+
+    fn stop_waiting(self, ticket: Ticket) {
+        let key = LuaKey::read(self);
+        self.with(|store| store.cache.stop_waiting(&key, ticket));
+    }
+
+    fn finish(self, load: FinishedLoad, _: c_int, now: f64) -> bool {
+        let key = LuaKey::read(self);
+        let rules = self.rules();
+        self.with(|store| store.cache.finish_load(&key, load, &rules, now))
+    }
+
+    fn abandon(self, load_id: u64) {
+        let key = LuaKey::read(self);
+        self.with(|store| store.cache.abandon_load(&key, load_id));
+    }
+
+    /// All callers of an ordinary cache share one value.
+    fn push_snapshot(self, index: c_int) -> bool {
+        self.lua.push_copy(index);
+        true
+    }
+
+    fn change_counters(self, change: fn(&mut Counters)) {
+        self.with(|store| change(store.cache.counters()));
+    }
+
+    fn mark_state(self) {
+        let key = LuaKey::read(self);
+        self.with(|store| store.cache.mark_load_state(&key));
+    }
+
+    fn free_unmarked_states(self) {
+        self.with(|store| store.cache.sweep_load_states());
+    }
 }
 
-pub fn take_turn(lua: Stack) -> c_int {
-    let this = This::check(lua, 6);
-    let (caller, now) = (calls::caller(lua, Owner::default(), |_| false), this.read_clock());
-    expect_finalizer(this);
-    let key = LuaKey::write(this);
-    let (turn, cell) = this.run(|store, _| {
-        let (serial, rules) = (store.next_serial() as u64, store.cache.config().load_rules);
-        store.cells.header.wants_length = true;
-        let turn = store.cache.take_turn(&key, caller, serial, rules, now.seconds()?)?;
-        let (Turn::Hit(entry) | Turn::Stale(entry)) = turn else { return Ok((turn, None)) };
-        Ok((turn, Some(store.cache.value(entry))))
-    });
-    let tables = cell.map(|_| Tables::push(this));
-    calls::push_turn(lua, turn, caller.known_failure);
-    tables.zip(cell).map_or_else(|| lua.push_nil(), |(tables, cell)| tables.push_value(cell));
-    3
-}
-
-pub fn end_wait(lua: Stack) -> c_int {
-    let this = This::check(lua, 4);
-    let (key, ticket, has_slept) = (LuaKey::read(this), calls::ticket(lua), lua.is_true(4));
-    calls::set_ticket(lua, None);
-    ticket.inspect(|&ticket| this.with(|store| store.cache.end_wait(&key, ticket, has_slept)));
-    0
-}
-
-pub fn store(lua: Stack) -> c_int {
+/// See [`Backend::STORE`].
+fn store(lua: Stack) -> c_int {
     const TTL: c_int = 4;
     const ID: c_int = 5;
-    let (this, id) = (This::check(lua, ID), lua.to_float(ID) as u64);
+    let this = This::check(lua, ID);
+    let id = lua.to_float(ID) as u64;
     let mut is_unstored = false;
     if !lua.is_nil(VALUE)
         && let LoadedLifetime::Stored(lifetime) = loaded_lifetime(lua, TTL)
@@ -61,7 +144,7 @@ pub fn store(lua: Stack) -> c_int {
         }
         is_unstored = true;
     }
-    // The origin has outdated the old entry.
+    // The origin has given a newer answer than the old entry, so that must not be served as stale any more.
     let key = LuaKey::read(this);
     let batch = this.run(|store, now| {
         let is_outdated = store.cache.is_load_current(&key, id) && store.cache.find(&key).is_some();
@@ -72,58 +155,79 @@ pub fn store(lua: Stack) -> c_int {
     1
 }
 
-pub fn end_load(lua: Stack) -> c_int {
-    let this = This::check(lua, 4);
-    let (key, id, ending) = (LuaKey::read(this), lua.to_float(3) as u64, calls::ending(lua, 4));
-    lua.push_bool(
-        this.run(|store, now| store.cache.end_load(&key, id, ending, store.cache.config().load_rules, now)),
-    );
-    1
-}
-
+/// `fall_back(cache, key)` returns the value to give along with an error and whether it has expired, or nothing.
 pub fn fall_back(lua: Stack) -> c_int {
     let this = This::check(lua, 2);
+    let rules = this.rules();
+    if rules.stale == 0.0 {
+        return 0;
+    }
+    let now = this.now();
     let key = LuaKey::read(this);
-    let found = this.run(|store, now| {
-        let found = store.cache.fall_back(&key, store.cache.config().load_rules, now)?;
-        Ok(found.map(|(entry, is_stale)| (store.cache.value(entry), is_stale)))
+    let found = this.with(|store| {
+        let (entry, is_stale) = store.cache.find_fallback(&key, &rules, now)?;
+        if is_stale {
+            store.cache.count_stale_hit(entry);
+        }
+        Some((store.cache.value(entry), is_stale))
     });
     let Some((cell, is_stale)) = found else { return 0 };
-    Tables::push(this).push_value(cell);
+    tables::push_value(this, cell);
     lua.push_bool(is_stale);
     2
 }
 
-pub fn sweep(lua: Stack) -> c_int {
-    const SETS: std::ops::Range<c_int> = 3..6;
-    let this = This::check(lua, SETS.end - 1);
-    // Nothing here runs Lua code, so no load begins meanwhile.
-    for set in SETS {
-        lua.push_nil();
-        while lua.next(set) {
-            lua.pop(1);
-            lua.push_copy(-1);
-            lua.replace(KEY);
-            let key = LuaKey::read(this);
-            this.with(|store| store.cache.mark_flight(&key));
-        }
-    }
-    lua.push_number(this.with(|store| {
-        store.cache.sweep_flights();
-        store.cache.flights() as f64
-    }));
-    1
-}
-
-/// `fields_of(cache)` also gives `error_ttl`.
-pub fn fields_of(lua: Stack) -> c_int {
-    let error_ttl = This::check(lua, 1).with(|store| store.cache.config().load_rules.error_ttl);
-    lua.push_user_table(SELF);
-    lua.push_float(error_ttl);
+/// `settings(cache)` returns the options `sleep` and `background`.
+pub fn settings(lua: Stack) -> c_int {
+    let this = This::check(lua, 1);
+    this.push_field(Field::Sleep);
+    this.push_field(Field::Background);
     2
 }
 
+/// `make_strict(cache)` does [`crate::Config::make_strict`] for `lru.redis`, and returns the default TTL.
 pub fn make_strict(lua: Stack) -> c_int {
     lua.push_float(This::check(lua, 1).with(|store| store.cache.make_strict()).seconds());
+    1
+}
+
+/// `cache:delete_prefix(prefix)`
+pub fn delete_prefix(lua: Stack) -> c_int {
+    let this = This::check(lua, 2);
+    let prefix = prefix(lua, 2);
+    // This copy keeps the prefix alive while its first place on the stack is used for keys.
+    lua.push_copy(2);
+    let has_prefix = |index| lua.string(index).is_some_and(|text| text.starts_with(prefix));
+
+    let batch = this.run(|store, now| {
+        // The user's clock may have replaced the table of keys, so it is looked up on each attempt.
+        let top = lua.top();
+        lua.push_user_table(SELF);
+        lua.push_item(-1, Field::Keys as c_int);
+        let keys = lua.top();
+        let matches = |key: Key, cell: Cell| {
+            matches!(key.kind, Kind::Address | Kind::Digest) && {
+                lua.push_item(keys, cell.key);
+                let matches = has_prefix(-1);
+                lua.pop(1);
+                matches
+            }
+        };
+        let batch = store.remove(|cache, mut sink| cache.remove_matching(matches, now, &mut sink));
+        lua.set_top(top);
+        batch
+    });
+
+    this.push_field(Field::LocalLoads);
+    if lua.is_true(-1) {
+        LocalLoads::on_top(lua).for_each_key(|| {
+            if has_prefix(KEY) {
+                let key = LuaKey::read(this);
+                this.with(|store| store.cache.change_key(&key));
+            }
+        });
+    }
+    deliver(this, batch.clone(), Context::default()).rethrow(this);
+    lua.push_number(batch.len() as f64);
     1
 }

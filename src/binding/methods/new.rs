@@ -17,6 +17,7 @@ const OPTIONS: c_int = 1;
 const NAMES: &[&CStr] = &[
     c"max_size", c"max_bytes", c"ttl", c"sliding", c"policy", c"recent_ratio", c"ghost_ratio", c"anchor",
     c"on_evict", c"size_of", c"clock", c"sleep", c"load_timeout", c"stale", c"wait_timeout", c"error_ttl",
+    c"background",
 ];
 
 pub fn new(lua: Stack) -> c_int {
@@ -28,7 +29,7 @@ pub fn new(lua: Stack) -> c_int {
         lua.push_nil();
         let max_size = required_limit(lua, 1, "max_size");
         let config = Config { max_bytes: byte_limit(lua, 2), ..Config::new(max_size) };
-        create(lua, config, Anchor::Registry, [ABSENT; 4]);
+        create(lua, config, Anchor::Registry, [ABSENT; 5]);
     }
     lua.push_copy(SELF);
     1
@@ -44,7 +45,9 @@ fn from_options(lua: Stack) {
     if !options.has("max_size") && !options.has("max_bytes") {
         raise!(lua, "max_size or max_bytes is required");
     }
-    let hooks = ["on_evict", "size_of", "clock", "sleep"].map(|name| options.function(name));
+    let [on_evict, size_of, clock, sleep] =
+        ["on_evict", "size_of", "clock", "sleep"].map(|name| options.function(name));
+    let hooks = [on_evict, size_of, clock, sleep, options.task_runner()];
     let anchor = options.choice("anchor", [("registry", Anchor::Registry), ("cache", Anchor::Cache)]);
     create(lua, config, anchor.unwrap_or(Anchor::Registry), hooks);
 }

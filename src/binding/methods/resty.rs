@@ -24,7 +24,7 @@ pub fn new(lua: Stack) -> c_int {
     lua.set_top(CLOCK);
     lua.push_nil();
     let config = Config { expiry: ExpiryRule::Lazy, ..Config::new(required_limit(lua, 1, "max_items")) };
-    create(lua, config, Anchor::Cache, [ABSENT, ABSENT, CLOCK, ABSENT]);
+    create(lua, config, Anchor::Cache, [ABSENT, ABSENT, CLOCK, ABSENT, ABSENT]);
     lua.push_copy(SELF);
     1
 }

@@ -25,23 +25,23 @@ pub enum Field {
     SizeOf,
     Clock,
     Sleep,
-    /// That of `lua/lru/loading/board.lua`.
-    Board,
+    /// The function that runs a background reload.
+    Background,
+    /// What this Lua state knows of the cache's loads. It is made at the first miss of `fetch`.
+    LocalLoads,
     Loops,
     Owner,
     Guard,
 }
 
 impl Field {
-    pub const READ_BY_LUA: [(&CStr, i32); 8] = [
+    pub const READ_BY_LUA: [(&CStr, i32); 6] = [
         (c"keys", Self::Keys as i32),
         (c"values", Self::Values as i32),
         (c"serials", Self::Serials as i32),
         (c"on_evict", Self::OnEvict as i32),
         (c"size_of", Self::SizeOf as i32),
         (c"clock", Self::Clock as i32),
-        (c"sleep", Self::Sleep as i32),
-        (c"board", Self::Board as i32),
     ];
 }
 

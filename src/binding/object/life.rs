@@ -22,9 +22,9 @@ pub enum Anchor {
 }
 
 /// Puts a new cache at `SELF`. `hooks` are the stack indexes of `on_evict`, `size_of`,
-/// `clock` and `sleep`, each a function or falsy.
-pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 4]) {
-    let [on_evict, size_of, clock, _] = hooks.map(|index| lua.is_true(index));
+/// `clock`, `sleep` and `background`, each a function or falsy.
+pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 5]) {
+    let [on_evict, size_of, clock, ..] = hooks.map(|index| lua.is_true(index));
     pace_collector(lua, 4 * std::mem::size_of::<Store>());
     let in_registry = anchor == Anchor::Registry;
     let scratch_value = if in_registry { PerState::ScratchSlot.number(lua) as i32 } else { 0 };
@@ -58,7 +58,8 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 4]) {
         lua.push_bool(false);
         lua.set_item(fields, field);
     }
-    let functions = [Field::OnEvict, Field::SizeOf, Field::Clock, Field::Sleep].into_iter().zip(hooks);
+    let functions =
+        [Field::OnEvict, Field::SizeOf, Field::Clock, Field::Sleep, Field::Background].into_iter().zip(hooks);
     for (field, index) in functions.chain([(Field::Owner, userdata)]).filter(|&(_, index)| lua.is_true(index))
     {
         lua.push_copy(index);

@@ -101,3 +101,8 @@ pub fn check_callable(lua: Stack, index: c_int, name: &str) {
         raise!(lua, "{name} must be a function, got {}", Given(lua, index));
     }
 }
+
+/// The argument of `delete_prefix`, which must stay on the stack while it is used.
+pub fn prefix<'a>(lua: Stack, index: c_int) -> &'a [u8] {
+    lua.string(index).unwrap_or_else(|| raise!(lua, "prefix must be a string, got {}", Given(lua, index)))
+}

@@ -6,14 +6,13 @@ pub mod stack;
 pub mod fault;
 
 pub mod arguments;
-pub mod calls;
 pub mod clock;
 pub mod collector;
 pub mod entry_point;
 pub mod figures;
+pub mod host;
 pub mod options;
 pub mod pin;
-pub mod process;
 pub mod registry;
 pub mod state;
 pub mod version;

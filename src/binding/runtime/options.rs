@@ -7,6 +7,7 @@ use mlua::ffi;
 use super::arguments::{byte_limit, check_callable, lifetime, limit, optional_number, ratio};
 use super::fault::Given;
 use super::stack::Stack;
+use super::state::PerState;
 use crate::{Config, Lifetime, Limit, LoadRules, Policy};
 
 #[derive(Clone, Copy)]
@@ -95,6 +96,7 @@ impl Options {
                 stale: span("stale").unwrap_or(defaults.load_rules.stale),
                 wait_timeout: span("wait_timeout").unwrap_or(defaults.load_rules.wait_timeout),
                 error_ttl: span("error_ttl").unwrap_or(defaults.load_rules.error_ttl),
+                background: self.has("background"),
             },
             policy: self.policy(defaults.policy),
             ..defaults
@@ -105,7 +107,28 @@ impl Options {
         if config.sliding && config.lifetime == Lifetime::FOREVER && !self.has("ttl") {
             raise!(lua, "sliding needs ttl");
         }
+        if config.load_rules.background && config.load_rules.stale == 0.0 {
+            raise!(lua, "background needs stale, because the caller gets the stale value during a reload");
+        }
         config
+    }
+
+    /// The stack index of the function that runs background reloads, or of something falsy.
+    /// `background = true` stands for the host's own.
+    pub fn task_runner(self) -> c_int {
+        let lua = self.lua;
+        let index = self.at("background");
+        if self.has("background") && lua.type_of(index) == ffi::LUA_TBOOLEAN {
+            PerState::TaskRunner.push(lua);
+            if !lua.is_true(-1) {
+                raise!(
+                    lua,
+                    "background = true works only in nginx and HAProxy; pass a function that runs a task"
+                );
+            }
+            lua.replace(index);
+        }
+        self.function("background")
     }
 
     fn policy(self, default: Policy) -> Policy {

@@ -258,6 +258,20 @@ impl Stack {
         api!(lua_rawseti(self, table, index as _));
     }
 
+    /// Returns `table[index]`, raw, as [`Self::to_float`] would.
+    pub fn number_item(self, table: c_int, index: c_int) -> f64 {
+        self.push_item(table, index);
+        let number = self.to_float(-1);
+        self.pop(1);
+        number
+    }
+
+    /// Sets `table[index]`, raw. `table` must be an absolute index. May fail, unless the item exists.
+    pub fn set_number_item(self, table: c_int, index: c_int, number: f64) {
+        self.push_float(number);
+        self.set_item(table, index);
+    }
+
     /// Replaces the key on top with its value in `table`, raw.
     pub fn raw_get(self, table: c_int) {
         api!(lua_rawget(self, table));

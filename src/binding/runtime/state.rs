@@ -19,7 +19,12 @@ pub enum PerState {
     Caches,
     OwnSources,
     WeakKeysMetatable,
+    WeakValuesMetatable,
     WeakMetatable,
+    /// What this state knows of each shared cache's loads, by the cache's number. The values are weak.
+    SharedLoads,
+    /// The host's function that `background = true` stands for, or `false`.
+    TaskRunner,
     GuardMetatable,
     /// `#`, as this runtime has it.
     Length,
