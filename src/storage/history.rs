@@ -82,7 +82,7 @@ pub fn tag_of(key: Key) -> u32 {
     ((key.bits ^ key.bits >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32
 }
 
-/// The number of buckets for a ring of this capacity. In a shared cache's arena, memory is too scarce for a sparse table.
+/// The number of buckets for a ring of this capacity. A shared cache's arena has no memory to spare for a sparse table.
 fn buckets_for(capacity: usize, may_be_sparse: bool) -> usize {
     let sparse = if may_be_sparse { MAX_SPARSE_BUCKETS.min(SPARSE_BUCKETS_PER_GHOST * capacity) } else { 0 };
     (capacity / 2 + 1).max(sparse)
@@ -191,7 +191,7 @@ impl History {
             && !self.ring.allocator().is_arena()
         {
             crate::unlikely();
-            // Under a byte limit, `max_length` rises in small steps. Growing by at least a quarter avoids a copy for each.
+            // Under a byte limit, `max_length` rises in small steps. Growing by a quarter avoids a copy for each.
             let _ = self.set_capacity((max_length as usize).max(capacity + capacity / 4));
         }
         if let Some(kept) = (max_length.min(self.ring.capacity() as u32)).checked_sub(1) {
