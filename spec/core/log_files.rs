@@ -1,4 +1,4 @@
-//! lru-replay on files as they lie on a server, and on tables as people save them.
+//! lru-replay on files as they are found on a server: rotated, truncated or very large.
 
 use std::io::Write;
 
@@ -10,7 +10,8 @@ fn rotated_files_are_read_oldest_first() {
     std::fs::create_dir_all(folder).unwrap();
     let numbered = ["a.log.10.gz", "a.log.2.gz", "a.log.1", "a.log"];
     let dated = ["b_log-20251231.gz", "b_log-20260101", "b_log-20260102", "b_log"];
-    let (parts, arguments) = (["a\nb\n", "b\nc\n", "c\nd\n", ""], ["-c", "1", "--csv", "-"]);
+    let parts = ["a\nb\n", "b\nc\n", "c\nd\n", ""];
+    let arguments = ["-c", "1", "--csv", "-"];
     for (names, are_rotated) in
         [(numbered, true), (dated, true), (["part.1", "part.2", "part.3", "part.4"], false)]
     {
@@ -31,7 +32,7 @@ fn rotated_files_are_read_oldest_first() {
 }
 
 #[test]
-fn a_truncation_leaves_nul_bytes_that_are_no_keys() {
+fn nul_bytes_from_a_truncation_are_skipped() {
     let hole = "\0".repeat(3 << 20);
     let (table, notes) = replay_with_notes(&[], format!("{hole}a\nb\nha{hole}a\n\0")).unwrap();
     assert_eq!(table, replay(&[], "a\nb\na\n").unwrap());
@@ -47,44 +48,14 @@ fn lines_are_numbered_across_any_line_breaks() {
     check_refuses(&["-k", "key", "-s", "size"], log.as_bytes(), r#"line 100004 has the size "x""#);
 }
 
+#[cfg(target_os = "linux")]
 #[test]
-fn every_form_of_a_table_gives_one_result() {
-    let arguments = ["-k", "key", "-s", "size", "-c", "306,307", "--csv", "-"];
-    let expected = replay(&arguments, "key,size\na,107\nb,200\na,107\nb,200\n").unwrap();
-    assert!(expected.contains("\n306,4,0,") && expected.contains("\n307,4,2,"));
-    for table in [
-        "key\tnote\tsize\na\t\"open\t107\nb\t-\t200\na\tshut\"\t107\nb\t\"5\" by 7\t200\n",
-        "key\tnote\tsize\n\"a\"\t\"two\nlines\"\t107\nb\t\"a\ttab\"\t200\na\t-\t107\nb\t-\t200\n",
-        "key\tsize\tnote\na\t107\t\"two\nlines\"\nb\t200\t\"open\na\t107\t-\nb\t200\t-\n",
-        "key,size,note\na,107,\"two\nlines\n\"\nb,200,-\na,107,-\nb,200,\"\"\"\n\"",
-        "key;size\na;1.07E+02\nb;2e2\na;1,07E+02\nb;200.0\n",
-        "key,size\na,107\nb,200\nSize,time,Key\n107,1,a\nkey,size\nb,200\n",
-        "key,size\na,107\nb,200\na,107\nb,200\nc",
-        "key,size\na,107\nb,200\na,107\nb,200\nc,1.0E",
-        "key,size\na,107\nb,200\na,107\nb,200\n\"c",
-        "key,size\na,107\nb,200\nc,\na,107\nb,200",
-    ] {
-        assert_eq!(replay(&arguments, table).as_ref(), Ok(&expected), "{table}");
-    }
-    for size in ["1.5E+00", "-1E+02", "1E+99", "1.000"] {
-        check_refuses(
-            &arguments,
-            format!("key,size\na,{size}\n").as_bytes(),
-            "must be a whole number of bytes",
-        );
-    }
-}
-
-#[test]
-fn a_key_may_be_spelled_like_its_column() {
-    let table = replay(&["-k", "word"], "word,count\nword,1\nother,2\nword,3\n").unwrap();
-    assert!(table.starts_with("3 requests, 2 distinct keys"));
-}
-
-#[test]
-fn an_open_quote_is_refused_before_the_end() {
-    // The NUL would be refused in its turn, if reading went on.
-    let table = format!("key,size\na,1\n\"b,2\n{}c\0d\n", "c,3\n".repeat(500_000));
-    check_refuses(&["-k", "key"], table.as_bytes(), "line 3 opens a quote");
-    check_refuses(&["-k", "key"], b"key,note\na,1\nb,\"open\nc,3\nd,\"again\ne,5\n", "line 3 opens a quote");
+fn running_out_of_memory_gives_a_message() {
+    // The input is 300 MB of distinct keys, and the command may map 100 MB.
+    let script = r#"seq -f "$1%g" 100000 | (ulimit -v 100000 && exec "$0")"#;
+    let arguments = ["-c", script, env!("CARGO_BIN_EXE_lru-replay"), &"k".repeat(3000)];
+    let output = std::process::Command::new("sh").args(arguments).output().unwrap();
+    let notes = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(1), "{notes}");
+    assert!(notes.contains("lru-replay: there is not enough memory"), "{notes}");
 }

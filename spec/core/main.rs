@@ -6,6 +6,8 @@ mod index;
 mod loads;
 mod log_files;
 mod log_formats;
+mod log_guesses;
+mod log_tables;
 mod oracles;
 mod program;
 mod replay;
@@ -37,7 +39,8 @@ fn a_cache_refuses_to_pass_its_ceiling() {
 
 /// Skewed requests, with a scan and a loop now and then.
 fn generated_trace(seed: u64, keys: u32) -> Vec<u32> {
-    let (mut random, mut trace) = (Rng::with_seed(seed), Vec::new());
+    let mut random = Rng::with_seed(seed);
+    let mut trace = Vec::new();
     while trace.len() < 5000 {
         let start = random.u32(1..=keys);
         match random.u8(..200) {

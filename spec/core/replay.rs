@@ -1,9 +1,9 @@
-//! The lru-replay command.
+//! The lru-replay command: its output, its options and its errors. The other specs of the command share the helpers here.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-/// Its output and its notes, or its message if it failed.
+/// Runs the command. It returns standard output and standard error, or only the latter if the command failed.
 pub fn replay_with_notes(arguments: &[&str], input: impl AsRef<[u8]>) -> Result<(String, String), String> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_lru-replay"));
     let mut child = command
@@ -13,7 +13,7 @@ pub fn replay_with_notes(arguments: &[&str], input: impl AsRef<[u8]>) -> Result<
         .stderr(Stdio::piped())
         .spawn()
         .unwrap();
-    // It may well refuse before it has read everything.
+    // The command may fail before it has read everything.
     let _ = child.stdin.take().unwrap().write_all(input.as_ref());
     let output = child.wait_with_output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
@@ -24,10 +24,25 @@ pub fn replay_with_notes(arguments: &[&str], input: impl AsRef<[u8]>) -> Result<
     }
 }
 
+/// Runs the command, and returns standard output or the error message.
 pub fn replay(arguments: &[&str], input: impl AsRef<[u8]>) -> Result<String, String> {
     replay_with_notes(arguments, input).map(|(output, _)| output)
 }
 
+/// Checks the numbers of requests and of distinct keys, and returns standard error.
+#[track_caller]
+pub fn check_counts(arguments: &[&str], input: impl AsRef<str>, requests: usize, keys: usize) -> String {
+    let input = input.as_ref();
+    let (table, notes) =
+        replay_with_notes(arguments, input).unwrap_or_else(|error| panic!("{input:.999}{error}"));
+    assert!(
+        table.starts_with(&format!("{requests} requests, {keys} distinct keys\n")),
+        "{input:.999}{notes}{table}"
+    );
+    notes
+}
+
+/// Checks that the command fails with a message that contains `words`.
 #[track_caller]
 pub fn check_refuses(arguments: &[&str], input: &[u8], words: &str) {
     let message = replay(arguments, input).unwrap_err();
@@ -48,7 +63,7 @@ fn prints_ratios_and_names_the_best() {
 }
 
 #[test]
-fn the_form_of_the_lines_changes_nothing() {
+fn line_endings_and_byte_order_marks_do_not_matter() {
     for log in
         ["\u{FEFF}a\nb\na\nc\nb\na\n", "a\r\nb\r\na\r\nc\r\nb\r\na", "\na\n\nb \n \na\nc\rb\n\u{FEFF}a\n\n"]
     {
@@ -56,6 +71,7 @@ fn the_form_of_the_lines_changes_nothing() {
     }
 }
 
+/// Writes each request of `LOG` as a line. `line` is given its position and its key.
 fn lines(line: impl Fn(usize, &str) -> String) -> String {
     LOG.lines().enumerate().map(|(time, key)| line(time, key) + "\n").collect()
 }
@@ -67,7 +83,7 @@ fn access_log() -> String {
 }
 
 #[test]
-fn every_form_of_a_log_gives_one_table() {
+fn every_form_of_a_log_gives_the_same_result() {
     let csv = format!("time,path,bytes\n{}", lines(|time, key| format!("{time},{key},100")));
     let json = lines(|time, key| format!(r#"{{"time": {time}, "request": {{"URI": "{key}"}}}}"#));
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -106,6 +122,7 @@ fn asks_for_the_key_where_there_are_columns() {
     );
     check_refuses(&["-k", "path"], b"time,path\n1,\"a\n2,b\n", "line 2 opens a quote");
     check_refuses(&["-k", "path"], b"[\n {\n  \"path\": 1\n }\n]", "it is a JSON array");
+    check_refuses(&[], b"[\n {\n  \"path\": 1\n }\n]", "it is a JSON array");
     assert_eq!(replay(&[], lines(|_, key| format!("{key},en"))), replay(&[], LOG));
     assert_eq!(replay(&["--lines"], lines(|_, key| format!(r#"{{"k": "{key}"}}"#))), replay(&[], LOG));
 }
@@ -133,9 +150,10 @@ fn names_no_best_policy_without_a_hit() {
 }
 
 #[test]
-fn the_optimum_is_what_looking_ahead_gives() {
+fn the_optimum_matches_a_brute_force_search() {
     let trace = crate::generated_trace(1, 60);
-    let (mut held, mut hits) = (Vec::new(), 0);
+    let mut held = Vec::new();
+    let mut hits = 0;
     for (position, key) in trace.iter().enumerate() {
         if held.contains(&key) {
             hits += 1;
@@ -163,7 +181,7 @@ fn plots_any_log() {
 }
 
 #[test]
-fn names_the_cause_of_a_refusal() {
+fn errors_name_their_cause() {
     check_refuses(&[], b"", "empty");
     check_refuses(&[], b"\n \r\n", "empty");
     check_refuses(&[], b"\x1F\x8B\x08\0", "gzip");

@@ -1,62 +1,83 @@
-//! Telling what kind of log a file is, and giving it to the reader of that kind.
+//! Recognises the format of a file, and reads its requests.
+//!
+//! There are four kinds of file, which are tried in this order:
+//!
+//! | Kind | Reader | The key |
+//! | --- | --- | --- |
+//! | A web server's access log | [`access`] | The URL, unless `--key` chooses a field |
+//! | Other JSON Lines | [`json_lines`] | The field that `--key` names |
+//! | CSV and similar tables | [`table`] | The column that `--key` names |
+//! | Anything else | [`key_list`] | The whole line |
+//!
+//! Recognition is a guess from the first lines, and a wrong guess gives wrong hit ratios. So each reader says what
+//! it assumed, marks the trace as suspect when the data speaks against it, and refuses an option that it cannot use.
 
-mod json;
-mod keys;
-mod known;
-mod object;
-mod picks;
-mod request;
-mod rows;
-mod shape;
+mod access;
+mod fields;
+mod json_lines;
+mod key_list;
+mod log_format;
+mod methods;
+mod selection;
 mod table;
-mod template;
-mod w3c;
-mod words;
 
 use std::io;
 
-use known::{FORMATS, Layout};
-pub use picks::Picks;
-use template::Template;
+pub use log_format::LogFormat;
+pub use methods::Methods;
+pub use selection::Selection;
 
-use crate::lines::{Lines, is_mostly};
-use crate::log::Recorder;
-use crate::text::{self, Input};
+use crate::input::{Input, Lines, Wrapper};
+use crate::trace::Recorder;
 
-pub fn read(input: Input, picks: &Picks, recorder: &mut Recorder) -> io::Result<()> {
-    let lines = Lines::new(text::decode(input)?)?;
-    let sample = lines.sample();
-    if sample.is_empty() {
-        return lines.each(recorder, |_, _| Ok(()));
-    } else if picks.whole_lines {
-        return keys::read(lines, picks, recorder);
+/// Reads one file into `recorder`.
+pub fn read(input: Input, selection: &Selection, recorder: &mut Recorder) -> io::Result<()> {
+    let mut lines = Lines::new(input)?;
+    if lines.sample().is_empty() {
+        return lines.for_each(recorder, |_, _| Ok(()));
+    } else if selection.whole_lines {
+        return key_list::read_verbatim(lines, recorder);
     }
-    let is_json = is_mostly(&sample, json::is_line);
-    for (format, layout) in FORMATS {
-        match *layout {
-            Layout::Words(text) | Layout::Common(text) if !is_json => {
-                let template = Template::new(text, matches!(layout, Layout::Common(_)));
-                if template.fits(&sample) {
-                    return template.read(format, lines, picks, recorder);
-                }
-            }
-            Layout::Directive(names) if w3c::fits(&sample) => {
-                return w3c::read(format, names, lines, picks, recorder);
-            }
-            Layout::Json(names) if is_json => {
-                if let Some(server) = json::Server::recognise(names, &sample) {
-                    return server.read(format, lines, picks, recorder);
-                }
-            }
-            _ => {}
+
+    // A key that is a field of the line as it stands shows that the user does not mean a message inside it.
+    let is_outer_field =
+        selection.key.as_ref().is_some_and(|key| json_lines::has_field(&lines.sample(), key));
+    let wrappers = if is_outer_field { Vec::new() } else { lines.detect_wrappers()? };
+
+    // What looks like a wrapper may be part of the format, as the timestamp of a load balancer's log is.
+    // So if the innermost text is not an access log, the wrappers are put back one by one.
+    for depth in (0..=wrappers.len()).rev() {
+        lines.set_depth(depth);
+        if let Some(reader) = access::Reader::recognise(&lines.sample(), selection.log_format.as_ref()) {
+            return reader.read(lines, selection, recorder);
         }
     }
-    match &picks.key {
-        _ if is_json => json::read(lines, picks, recorder),
-        Some(_) if json::is_array(&sample) => {
+
+    remove_certain_wrappers(&mut lines, &wrappers, selection);
+    let sample = lines.sample();
+    if let Some(log_format) = &selection.log_format {
+        return Err(access::explain_mismatch(log_format, &sample));
+    } else if selection.host.is_some() {
+        return Err(io::Error::other(
+            "--host has no effect, because this is not an access log in a known format",
+        ));
+    }
+    match &selection.key {
+        _ if json_lines::is_json_lines(&sample) => json_lines::read(lines, selection, recorder),
+        _ if json_lines::is_array(&sample) => {
             Err(io::Error::other("it is a JSON array; `jq -c '.[]'` turns that into JSON Lines"))
         }
-        Some(key) => table::read(lines, key, picks, recorder),
-        None => keys::read(lines, picks, recorder),
+        Some(key) => table::read(lines, key, selection, recorder),
+        None => key_list::read(lines, selection, recorder),
     }
+}
+
+/// Chooses how many wrappers to remove from a file that is not an access log, where a prefix could be a column.
+fn remove_certain_wrappers(lines: &mut Lines, wrappers: &[&Wrapper], selection: &Selection) {
+    lines.set_depth(wrappers.len());
+    let holds_json = json_lines::is_json_lines(&lines.sample());
+    let counts_words = selection.key.as_ref().is_some_and(|key| key.parse::<usize>().is_ok());
+    let is_removed =
+        |wrapper: &&&Wrapper| !(counts_words && wrapper.is_prefix()) && (holds_json || !wrapper.is_ambiguous);
+    lines.set_depth(wrappers.iter().take_while(is_removed).count());
 }

@@ -1,23 +1,27 @@
-//! The results as text.
+//! Formats the results as a table for people, or as CSV for programs.
+//!
+//! The table also recommends a policy: the one with the most hits over all the capacities. Scripts depend on the
+//! CSV, so its columns never move.
 
-use crate::replay::{COLUMNS, POLICIES, Results, column_name};
+use super::simulation::{COLUMN_COUNT, POLICY_COUNT, Results, column_name};
 
-/// The CSV's columns keep their places, so a new policy comes last there.
-const CSV_ORDER: [usize; COLUMNS] = [0, 1, 2, 3, POLICIES, 4];
+/// The order of the columns in the CSV. Existing columns keep their positions, so a new policy goes last.
+const CSV_ORDER: [usize; COLUMN_COUNT] = [0, 1, 2, 3, POLICY_COUNT, 4];
 
-/// The policy with the most hits, if any has one; of equals, the first and simplest.
+/// Returns the policy with the most hits, unless none has any. A tie goes to the first, which is the simplest.
 fn best(hits: impl Fn(usize) -> u64) -> Option<usize> {
-    (0..POLICIES).rev().max_by_key(|&column| hits(column)).filter(|&column| hits(column) > 0)
+    (0..POLICY_COUNT).rev().max_by_key(|&column| hits(column)).filter(|&column| hits(column) > 0)
 }
 
+/// Joins the text of each column into one line.
 fn columns(cell: impl Fn(usize) -> String) -> String {
-    (0..COLUMNS).map(cell).collect()
+    (0..COLUMN_COUNT).map(cell).collect()
 }
 
-/// Of a log that is in doubt, no policy is called the best.
-pub fn table(results: &Results, is_in_doubt: bool) -> String {
-    let mut text = format!("{} requests, {} distinct keys\n\n", results.requests, results.distinct);
-    if results.requests == results.distinct {
+/// Returns the table of hit ratios. If the log may have been misread, no policy is recommended.
+pub fn table(results: &Results, is_suspect: bool) -> String {
+    let mut text = format!("{} requests, {} distinct keys\n\n", results.requests, results.distinct_keys);
+    if results.requests == results.distinct_keys {
         return text + "No key repeats, so no cache could hit. Is the key the right one?\n";
     }
     text += &format!("{:>10}{}  best\n", "capacity", columns(|column| format!("{:>9}", column_name(column))));
@@ -26,13 +30,13 @@ pub fn table(results: &Results, is_in_doubt: bool) -> String {
         text += &format!(
             "{:>10}{ratios}  {}\n",
             results.label(row),
-            best(|column| row.hits[column]).filter(|_| !is_in_doubt).map_or("-", column_name)
+            best(|column| row.hits[column]).filter(|_| !is_suspect).map_or("-", column_name)
         );
     }
     if results.is_in_bytes {
         text += "\nCapacities are bytes, and \"optimal\" is only a bound that no policy can pass.\n";
     }
-    if is_in_doubt {
+    if is_suspect {
         return text + "\nNo policy is recommended, since the log may have been misread.\n";
     }
 
@@ -46,6 +50,7 @@ pub fn table(results: &Results, is_in_doubt: bool) -> String {
     text + ")\n"
 }
 
+/// Returns the hit counts as CSV, with a header and a row for each capacity.
 pub fn csv(results: &Results) -> String {
     let mut text = format!("capacity,requests,{}\n", CSV_ORDER.map(column_name).join(","));
     for row in &results.rows {
