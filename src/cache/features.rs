@@ -1,4 +1,7 @@
-//! What a cache has ever used beyond plain LRU. The plain read and write test for all of it at once.
+//! The optional features that a cache has ever used, as a set of bits.
+//!
+//! The fast paths of reads and writes apply only to a cache without certain features. One test of these bits tells
+//! whether they do. A bit is never cleared, so a cache that has used a feature once stays on the slower path.
 
 use crate::{Config, Policy};
 

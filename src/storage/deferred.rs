@@ -6,7 +6,7 @@
 //!
 //! The price is that the stored links can be one move out of date, and this file is the only code that may know
 //! it. **Every call that can observe or change the order sees the exact LRU order.** The compiler enforces
-//! this, because the links are private and there are only two ways to reach them:
+//! this, because the links are private and every access goes through one of two methods:
 //!
 //! - [`DeferredRings::up_to_date`] makes the pending move, and then lends out the links.
 //! - [`DeferredRings::get`] changes nothing, and returns the links that a node will have after that move.

@@ -8,8 +8,8 @@
 --   statement. Whatever has happened meanwhile, no entry is harmed.
 -- * `exchange` moves the epoch before it stores, so that a call which it interrupted finds out, even
 --   if it is itself refused or cut short.
--- * What was loaded or staged counts only if the epoch has not moved since. Otherwise the C function
---   does the job.
+-- * A value that was loaded or staged, and a serial number that was looked up for a write, count only
+--   if the epoch has not moved since. Otherwise the C function does the job.
 --
 -- The usual paths in these files make no tail calls: a trace allows only 15, the user's included.
 
