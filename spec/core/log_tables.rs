@@ -104,6 +104,9 @@ fn the_header_of_a_list_of_keys_is_not_a_key() {
         check_counts(&[], list, 3, 2);
         check_counts(&["--key", "1"], list, 3, 2);
     }
+    for arguments in [&[][..], &["--key", "1"]] {
+        check_counts(arguments, "user:1\nuser:2\nitem_count\nuser:1\n", 4, 3);
+    }
     check_counts(&["--lines"], "key\n1\n1\n", 3, 2);
     check_counts(&[], "id\nann\nname\nann\n", 4, 3);
 }

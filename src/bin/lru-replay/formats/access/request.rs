@@ -7,12 +7,14 @@ use std::borrow::Cow;
 use std::io;
 
 use super::known::PATH_ONLY_FIELDS;
-use crate::formats::fields::Fields;
 use crate::formats::fields::Role::{self, *};
+use crate::formats::fields::{Fields, ROLE_NAMES};
 use crate::formats::selection::{Selection, describe};
 use crate::input::Line;
 use crate::trace::{Recorder, SkipReason, Url, parse_size};
 
+/// In the common log format, `--key 1` to this number choose the first roles of [`ROLE_NAMES`].
+pub const NUMBERED_ROLES: usize = 7;
 /// The value of `--host` that keeps hosts out of the key.
 const NO_HOST: &str = "none";
 
@@ -36,6 +38,8 @@ pub struct FormatInfo<'a, F> {
     pub name: &'a str,
     /// The roles that the format has, each with the name of its field.
     pub roles: &'a [(Role, &'a str)],
+    /// Whether the numbers up to [`NUMBERED_ROLES`] choose roles, and not fields.
+    pub numbers_roles: bool,
     /// Finds a field by the name or number that the user gave. Its error lists the fields that there are.
     pub find_field: &'a dyn Fn(&str) -> io::Result<F>,
 }
@@ -47,6 +51,14 @@ impl<F> FormatInfo<'_, F> {
 
     fn field_name(&self, role: Role) -> Option<&str> {
         self.roles.iter().find(|&&(logged, _)| logged == role).map(|&(_, name)| name)
+    }
+
+    /// Replaces a number by the name of a role, in the formats where numbers mean roles.
+    fn translate_number<'w>(&self, wanted: &'w str) -> &'w str {
+        match wanted.parse::<usize>() {
+            Ok(number @ 1..=NUMBERED_ROLES) if self.numbers_roles => ROLE_NAMES[number - 1].0,
+            _ => wanted,
+        }
     }
 
     /// Finds what an option refers to. A field of the format's own comes before the role of that name.
@@ -83,15 +95,14 @@ pub struct RequestBuilder<'s, F> {
 }
 
 impl<'s, F> RequestBuilder<'s, F> {
-    /// Resolves the options against a format, and tells the user how the file will be read. `key` and `size` are
-    /// the values of those options, which a reader may have translated.
+    /// Resolves the options against a format, and tells the user how the file will be read.
     pub fn new(
         format: &FormatInfo<F>,
-        key: Option<&str>,
-        size: Option<&str>,
         selection: &'s Selection,
         recorder: &mut Recorder,
     ) -> io::Result<Self> {
+        let key = selection.key.as_deref().map(|wanted| format.translate_number(wanted));
+        let size = selection.size.as_deref().map(|wanted| format.translate_number(wanted));
         let key_source = match key {
             None if format.has(Target) => Source::Role(Target),
             None => return Err(format.error("it has no URL to use as the key; choose a field with --key")),

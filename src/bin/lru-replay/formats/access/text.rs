@@ -9,16 +9,13 @@ use std::io;
 
 use super::hosts::{self, Candidate};
 use super::known::{HostEvidence, TEXT_FORMATS, TextFormat};
-use super::request::{FormatInfo, RequestBuilder};
+use super::request::{FormatInfo, NUMBERED_ROLES, RequestBuilder};
 use crate::formats::fields::{Fields, ROLE_NAMES, Role};
 use crate::formats::log_format::variables::{CAPTURED_HEADERS, UNNAMED};
 use crate::formats::log_format::{Captures, Field, LogFormat, words};
 use crate::formats::selection::{Selection, list_columns};
 use crate::input::{Line, Lines, most_lines};
 use crate::trace::{Recorder, quote};
-
-/// In the common log format, `--key 1` to this number choose the first roles of [`ROLE_NAMES`].
-const NUMBERED_ROLES: usize = 7;
 
 /// A field that an option chose by its position or by its variable.
 enum ChosenField {
@@ -129,10 +126,13 @@ impl<'f> TextReader<'f> {
             Self::User(_) => "an access log in the given format",
             Self::Known(format, _) => format.name,
         };
-        let format = FormatInfo { name, roles: &roles, find_field: &|wanted| self.find_field(wanted) };
-        let key = selection.key.as_deref().map(|wanted| self.translate_number(wanted));
-        let size = selection.size.as_deref().map(|wanted| self.translate_number(wanted));
-        let builder = RequestBuilder::new(&format, key, size, selection, recorder)?;
+        let format = FormatInfo {
+            name,
+            roles: &roles,
+            numbers_roles: self.numbers_roles(),
+            find_field: &|wanted| self.find_field(wanted),
+        };
+        let builder = RequestBuilder::new(&format, selection, recorder)?;
         if let Some(Ok(number)) = selection.host.as_deref().map(str::parse::<usize>)
             && lines.sample().iter().all(|line| words::split(line.with_prefix).count() < number)
         {
@@ -167,14 +167,6 @@ impl<'f> TextReader<'f> {
 
     fn numbers_roles(&self) -> bool {
         matches!(self, Self::Known(format, _) if format.numbers_roles)
-    }
-
-    /// Replaces a number by the name of a role, in the formats where numbers mean roles.
-    fn translate_number<'a>(&self, wanted: &'a str) -> &'a str {
-        match wanted.parse::<usize>() {
-            Ok(number @ 1..=NUMBERED_ROLES) if self.numbers_roles() => ROLE_NAMES[number - 1].0,
-            _ => wanted,
-        }
     }
 
     /// Finds a word by its number, or a variable of the user's format by its name.

@@ -42,15 +42,10 @@ impl<'s> Section<'s> {
         let format = FormatInfo {
             name: "an access log in the W3C extended format",
             roles: &roles,
+            numbers_roles: false,
             find_field: &|wanted| find_column(names, wanted),
         };
-        let builder = RequestBuilder::new(
-            &format,
-            selection.key.as_deref(),
-            selection.size.as_deref(),
-            selection,
-            recorder,
-        )?;
+        let builder = RequestBuilder::new(&format, selection, recorder)?;
         Ok(Self { column_count: names.len(), columns, builder })
     }
 

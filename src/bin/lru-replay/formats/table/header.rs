@@ -12,35 +12,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::rows::Row;
 use crate::input::Line;
 
-/// Words that often occur in the names of columns.
-const USUAL_NAME_WORDS: [&str; 27] = [
-    "key",
-    "keys",
-    "id",
-    "url",
-    "urls",
-    "uri",
-    "path",
-    "name",
-    "object",
-    "item",
-    "hash",
-    "block",
-    "lba",
-    "offset",
-    "time",
-    "timestamp",
-    "ts",
-    "date",
-    "size",
-    "bytes",
-    "length",
-    "count",
-    "ttl",
-    "status",
-    "method",
-    "op",
-    "operation",
+/// The usual names of a column of keys.
+const KEY_NAMES: [&str; 7] = ["key", "keys", "id", "url", "urls", "uri", "path"];
+/// Other words that often occur in the names of columns.
+#[rustfmt::skip]
+const OTHER_NAME_WORDS: [&str; 20] = [
+    "name", "object", "item", "hash", "block", "lba", "offset", "time", "timestamp", "ts", "date", "size",
+    "bytes", "length", "count", "ttl", "status", "method", "op", "operation",
 ];
 /// What programs write in place of a missing value. Such a cell says nothing about its row.
 const MISSING_VALUES: [&str; 9] = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"];
@@ -104,11 +82,18 @@ fn could_be_name(cell: &[u8]) -> bool {
 
 /// Returns whether a cell is made of words and one of them is a usual name, as in `object_id` or `# size (bytes)`.
 fn is_usual_name(cell: &[u8]) -> bool {
-    let is_usual =
-        |word: &[u8]| USUAL_NAME_WORDS.iter().any(|usual| usual.as_bytes().eq_ignore_ascii_case(word));
+    let is_usual = |word: &[u8]| {
+        KEY_NAMES.iter().chain(&OTHER_NAME_WORDS).any(|usual| usual.as_bytes().eq_ignore_ascii_case(word))
+    };
     let is_plain = |byte: &u8| !byte.is_ascii_digit() && !b":=/.".contains(byte);
     let cell = cell.strip_prefix(b"//").unwrap_or(cell);
     cell.iter().all(is_plain) && cell.split(|byte| !byte.is_ascii_alphabetic()).any(is_usual)
+}
+
+/// Returns whether a line is exactly a usual name for keys. This is the test for a header in the middle of a single
+/// column, where `item_count` among numbers is more likely a key.
+fn is_key_name(line: &[u8]) -> bool {
+    KEY_NAMES.iter().any(|name| name.as_bytes().eq_ignore_ascii_case(line))
 }
 
 /// How sure it is that the first row is a header.
@@ -213,6 +198,9 @@ impl Profile {
         }
         let cells: Vec<_> = row.cells().collect();
         let contrasting = self.contrasting(&cells);
+        if self.types.len() == 1 {
+            return contrasting.iter().any(|cell| is_key_name(cell));
+        }
         let distinct_names = contrasting.iter().collect::<BTreeSet<_>>().len();
         contrasting.iter().any(|cell| is_usual_name(cell))
             || (distinct_names >= 2 && !self.has_known_word(&cells))
@@ -242,8 +230,8 @@ fn every_value_repeats(values: &[String]) -> bool {
 /// Any line could be a key. So a header is a usual name such as `key`, or a first line that is the only word
 /// in a sample of numbers or paths.
 pub struct ListHeader {
-    /// The type of the keys, against which a header stands out anywhere in the file.
-    key_type: Option<CellType>,
+    /// Whether the keys are numbers or paths, against which a header stands out anywhere in the file.
+    has_typed_keys: bool,
     /// The first line, if it is a header.
     first_line: Option<Vec<u8>>,
 }
@@ -252,7 +240,7 @@ impl ListHeader {
     pub fn detect(sample: &[Line]) -> Self {
         let keys: Vec<_> = sample.iter().map(Line::trimmed).collect();
         let Some((&first, rest)) = keys.split_first() else {
-            return Self { key_type: None, first_line: None };
+            return Self { has_typed_keys: false, first_line: None };
         };
         let key_type = CellType::of_values(rest);
         // A list of words may well start with `id`, but then it has other such words, or that one again.
@@ -265,7 +253,10 @@ impl ListHeader {
                 && !has_type(&first)
                 && rest.iter().all(has_type)
         });
-        Self { key_type, first_line: (is_only_name || is_only_word).then(|| first.to_vec()) }
+        Self {
+            has_typed_keys: key_type.is_some(),
+            first_line: (is_only_name || is_only_word).then(|| first.to_vec()),
+        }
     }
 
     /// Returns whether a line is a header.
@@ -274,7 +265,6 @@ impl ListHeader {
         if line.last().is_some_and(u8::is_ascii_digit) || line.len() > MAX_LIST_HEADER_BYTES {
             return false;
         }
-        self.first_line.as_deref() == Some(line)
-            || self.key_type.is_some_and(|key_type| !key_type.matches(line) && is_usual_name(line))
+        self.first_line.as_deref() == Some(line) || (self.has_typed_keys && is_key_name(line))
     }
 }
