@@ -17,7 +17,6 @@ impl Order for Lru {
 
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
         // Only under LRU can the fast path of a read have left a move to be done.
-        slab.catch_up();
         slab.relink(List::Recent, slot);
     }
 
