@@ -34,24 +34,21 @@ core.own_file()
 ---@field value? any The value or error that came with that.
 ---@field seconds_left? number The time until `wait_timeout`, if the answer was `WAIT`.
 
-local type, pcall, setmetatable = type, pcall, setmetatable
+local type, pcall = type, pcall
 local constants = core.loading
 local THREAD = core.call_items.THREAD
 local HAS_RETURNED = core.call_items.HAS_RETURNED
 local TICKET = core.call_items.TICKET
 local MAILBOX = core.call_items.MAILBOX
-local WEAK_VALUES = { __mode = "v" }
 
 local Call = {}
 
--- Rust must not allocate in the middle of a step, so the call comes with a group for its key.
 ---@param steps lru.LoadSteps
 ---@param cache any
 ---@param key any
 ---@return lru.Call
 function Call.new(steps, cache, key)
-    local group = setmetatable({ false }, WEAK_VALUES)
-    return { false, group, 0, false, false, steps = steps, cache = cache, key = key, request = false }
+    return { false, false, 0, false, false, steps = steps, cache = cache, key = key, request = false }
 end
 
 -- `core.locate` skips only the function that calls it, so `load` must not be the first parameter of any caller.

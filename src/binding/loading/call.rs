@@ -15,7 +15,7 @@ use crate::binding::runtime::stack::Stack;
 pub enum Item {
     /// The coroutine that runs it, or `false` while its load waits for a background task to start.
     Thread = 1,
-    /// The key's [`super::local::Group`]. Lua supplies an empty one, in case the key has none.
+    /// The key's [`super::local::Group`]. It is `false` while the call is the key's only one.
     Group,
     /// The id of its load, or zero.
     LoadId,

@@ -9,6 +9,9 @@
 //! The links marked weak point to things that the callers keep alive, so a caller that vanishes needs no cleanup.
 //! No group or mailbox is ever used for a second key or a second result.
 //!
+//! Most loads are the only caller of their key. Such a load stands in `groups` by itself, and gets a group only
+//! when a second caller comes. That saves a quarter of the cost of a miss.
+//!
 //! Only C functions touch these tables. Setting a table item can fail for lack of memory, but runs no finalizer.
 //! Making a table can run one, so it comes before anything is read, or else Lua supplies the table in advance.
 
@@ -83,31 +86,75 @@ impl LocalLoads {
         self.lua.is_true(-1)
     }
 
-    /// Pushes two values, and returns the key's group if it has one.
-    pub fn find_group(self) -> Option<Group> {
-        self.look_up(GROUPS).then(|| Group { lua: self.lua, index: self.lua.top() })
+    /// Whether the key has a load or a group.
+    pub fn is_busy(self) -> bool {
+        let is_busy = self.look_up(GROUPS);
+        self.lua.pop(2);
+        is_busy
     }
 
-    /// Makes a call keep the key's group alive, and returns that. Pushes up to three values.
-    pub fn join_group(self, call: Call) -> Group {
+    /// Pushes the key's group, and makes one if it has none. May raise.
+    pub fn push_group(self) -> Group {
         let lua = self.lua;
-        if let Some(group) = self.find_group() {
-            lua.push_copy(group.index);
-            call.set(Item::Group);
+        let group = Group { lua, index: lua.top() + 1 };
+        // Of the two things that a key can map to, only a group has a metatable.
+        let push_if_group = || {
+            let is_group = self.look_up(GROUPS) && lua.push_metatable(-1);
+            if is_group {
+                lua.pop(1);
+                lua.replace(group.index);
+                lua.set_top(group.index);
+            }
+            is_group
+        };
+        if push_if_group() {
             return group;
         }
-        let group = Group::of(call);
-        lua.push_copy(KEY);
-        lua.push_copy(group.index);
-        lua.raw_set(group.index - 2);
+        lua.set_top(group.index - 1);
+        PerState::WeakValuesMetatable.push_instance(lua);
+        // Making the table may have run a finalizer that uses the key.
+        if push_if_group() {
+            return group;
+        }
+        if lua.is_true(-1) {
+            group.add_load(Call { lua, index: lua.top() });
+        }
+        lua.set_top(group.index);
+        self.set_for_key(GROUPS, Some(group.index));
         group
     }
 
-    /// Takes a finished load out of its group, and forgets the group if that leaves it empty.
-    pub fn leave_group(self, call: Call, group: Group) {
+    /// Sets the key's value in one of the two maps to the value at a stack index, or else to nil.
+    fn set_for_key(self, map: c_int, value: Option<c_int>) {
         let lua = self.lua;
-        if group.remove_load(call) && self.find_group().is_some_and(|it| lua.raw_equal(it.index, group.index))
-        {
+        lua.push_item(self.index, map);
+        lua.push_copy(KEY);
+        match value {
+            Some(index) => lua.push_copy(index),
+            None => lua.push_nil(),
+        }
+        lua.raw_set(-3);
+        lua.pop(1);
+    }
+
+    /// Records that a call is loading the key. May raise.
+    pub fn add_load(self, call: Call) {
+        if self.is_busy() {
+            self.push_group().add_load(call);
+        } else {
+            self.set_for_key(GROUPS, Some(call.index));
+        }
+    }
+
+    /// Records that a call's load has ended, and forgets the key if nobody else is busy with it.
+    pub fn remove_load(self, call: Call) {
+        let lua = self.lua;
+        let own = match Group::of(call) {
+            Some(group) if group.remove_load(call) => group.index,
+            Some(_) => return,
+            None => call.index,
+        };
+        if self.look_up(GROUPS) && lua.raw_equal(-1, own) {
             lua.push_copy(KEY);
             lua.push_nil();
             lua.raw_set(-4);
@@ -131,14 +178,10 @@ impl LocalLoads {
         let count = lua.number_item(self.index, ERROR_COUNT) + 1.0;
         lua.set_number_item(self.index, ERROR_COUNT, count);
         lua.set_number_item(error.index, ORDINAL, count);
-        lua.push_item(self.index, ERRORS);
-        lua.push_copy(KEY);
-        lua.push_copy(error.index);
-        lua.raw_set(-3);
-        lua.pop(1);
+        self.set_for_key(ERRORS, Some(error.index));
     }
 
-    /// Calls `visit` with each key that has a group or an error in turn at [`KEY`], which it overwrites.
+    /// Calls `visit` with each key that has a load, a group or an error in turn at [`KEY`], which it overwrites.
     /// `visit` must run no Lua code.
     pub fn for_each_key(self, mut visit: impl FnMut()) {
         let lua = self.lua;
@@ -220,10 +263,16 @@ pub struct Group {
 }
 
 impl Group {
-    /// Pushes the group that a call holds.
-    pub fn of(call: Call) -> Self {
+    /// Pushes one value, and returns the call's group if it has one.
+    pub fn of(call: Call) -> Option<Self> {
         call.push(Item::Group);
-        Self { lua: call.lua, index: call.lua.top() }
+        call.lua.is_true(-1).then(|| Self { lua: call.lua, index: call.lua.top() })
+    }
+
+    /// Makes a call keep this group alive.
+    fn attach(self, call: Call) {
+        self.lua.push_copy(self.index);
+        call.set(Item::Group);
     }
 
     /// Calls `visit` with each table key, while its value is on top of the stack. The item is removed if `visit`
@@ -232,8 +281,7 @@ impl Group {
         let lua = self.lua;
         lua.push_nil();
         while lua.next(self.index) {
-            // A new group has `false` in its first item, to give it room.
-            let is_kept = lua.is_true(-1) && visit(lua.to_float(-2));
+            let is_kept = visit(lua.to_float(-2));
             lua.pop(1);
             if !is_kept {
                 lua.push_copy(-1);
@@ -253,8 +301,9 @@ impl Group {
         });
     }
 
-    pub fn add_load(self, call: Call) {
+    fn add_load(self, call: Call) {
         let lua = self.lua;
+        self.attach(call);
         let is_taken = |&item: &c_int| {
             lua.push_item(self.index, item);
             let is_taken = lua.is_true(-1);
@@ -280,6 +329,7 @@ impl Group {
     /// Gives a waiter the mailbox of all those who accept the loads from `first_load` on.
     pub fn add_waiter(self, call: Call, first_load: u64) {
         let lua = self.lua;
+        self.attach(call);
         let table_key = -(first_load as f64);
         lua.push_float(table_key);
         lua.raw_get(self.index);

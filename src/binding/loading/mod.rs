@@ -81,6 +81,7 @@ pub trait Backend: Copy {
     fn has_ended(owner: Owner) -> bool;
 
     /// Pushes what this Lua state knows of the cache's loads, and makes it on first use.
+    /// It may push other things under that.
     fn push_local_loads(self) -> local::LocalLoads;
 
     /// Does whatever [`Self::poll`] needs that could run a finalizer.

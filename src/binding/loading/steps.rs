@@ -85,22 +85,23 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
     let kind = lua.to_float(4) as i32;
     let now = backend.now();
     let local = backend.push_local_loads();
+    let mut ticket = None;
+    let mut newest_local_load = 0;
     if kind == FIRST {
         local.count_miss(backend, now);
-    }
-    backend.prepare_poll();
-
-    let ticket = if kind == FIRST { None } else { call.ticket() };
-    if kind != FIRST && Mailbox::is_filled(call) {
-        end_wait(backend, call);
-        return reply(lua, Reply::ReadMailbox);
-    }
-    let mut newest_local_load = 0;
-    if let Some(group) = local.find_group() {
+        backend.prepare_poll();
+        if local.is_busy() {
+            return reply(lua, Reply::Contended);
+        }
+    } else {
+        let group = local.push_group();
+        backend.prepare_poll();
+        if Mailbox::is_filled(call) {
+            end_wait(backend, call);
+            return reply(lua, Reply::ReadMailbox);
+        }
+        ticket = call.ticket();
         group.for_each_load(|load| newest_local_load = newest_local_load.max(load.load_id()));
-    }
-    if kind == FIRST && newest_local_load != 0 {
-        return reply(lua, Reply::Contended);
     }
 
     let error = local.find_error();
@@ -122,7 +123,7 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
         Verdict::Act(Action::Wait(ticket)) => {
             call.adopt_thread();
             call.set_ticket(Some(ticket));
-            local.join_group(call).add_waiter(call, ticket.first_load);
+            local.push_group().add_waiter(call, ticket.first_load);
             seconds_left = ticket.gives_up_at - now;
             Reply::Wait
         }
@@ -170,7 +171,7 @@ fn reply(lua: Stack, reply: Reply) -> c_int {
 
 fn register_load(local: LocalLoads, call: Call, answer: &Answer) {
     call.set_number(Item::LoadId, answer.load_id as f64);
-    local.join_group(call).add_load(call);
+    local.add_load(call);
 }
 
 /// Ends the call's wait, and returns whether it was waiting.
@@ -193,7 +194,11 @@ pub fn cancel_wait<B: Backend>(lua: Stack) -> c_int {
 
 /// `running_loads(cache, key)` returns an array of this Lua state's calls that are loading the key, or nothing.
 pub fn running_loads<B: Backend>(lua: Stack) -> c_int {
-    let Some(group) = B::recognise(lua, 2).push_local_loads().find_group() else { return 0 };
+    let local = B::recognise(lua, 2).push_local_loads();
+    if !local.is_busy() {
+        return 0;
+    }
+    let group = local.push_group();
     let array = lua.push_table(1);
     let mut length = 0;
     group.for_each_load(|load| {
@@ -251,8 +256,9 @@ pub fn finish<B: Backend>(lua: Stack) -> c_int {
     call.set_flag(Item::HasReturned, true);
 
     let local = backend.push_local_loads();
-    let group = Group::of(call);
-    if how != FAILED_PRIVATELY && group.has_waiters_for(id) {
+    if how != FAILED_PRIVATELY
+        && let Some(group) = Group::of(call).filter(|group| group.has_waiters_for(id))
+    {
         if how == FAILED {
             group.deliver(id, true, RESULT);
         } else {
@@ -293,7 +299,7 @@ pub fn finish<B: Backend>(lua: Stack) -> c_int {
     let seconds = call.number(Item::StartTime).map_or(0.0, |start| (now - start).max(0.0));
     let for_other_states = if ending == Ending::Failed { MESSAGE } else { RESULT };
     let is_remembered = backend.finish(FinishedLoad { id, ending, seconds }, for_other_states, now);
-    local.leave_group(call, group);
+    local.remove_load(call);
     if let Some(error) = error.filter(|_| is_remembered) {
         local.remember(error);
     }

@@ -2,6 +2,8 @@
 
 use std::ffi::c_int;
 
+use mlua::ffi;
+
 use super::size;
 use super::write::{VALUE, write_if};
 use crate::binding::loading::local::LocalLoads;
@@ -17,7 +19,7 @@ use crate::binding::runtime::stack::Stack;
 use crate::{Action, Counters, FinishedLoad, Key, Kind, LoadRules, Owner, Poll, Terms, Ticket};
 
 impl Backend for This {
-    const STORE: mlua::ffi::lua_CFunction = c_function!(store);
+    const STORE: ffi::lua_CFunction = c_function!(store);
 
     fn recognise(lua: Stack, arguments: c_int) -> Self {
         Self::check(lua, arguments)
@@ -46,7 +48,8 @@ impl Backend for This {
 
     fn push_local_loads(self) -> LocalLoads {
         let lua = self.lua;
-        self.push_field(Field::LocalLoads);
+        lua.push_user_table(SELF);
+        lua.push_item(-1, Field::LocalLoads as c_int);
         if !lua.is_true(-1) {
             LocalLoads::push_new::<Self>(lua);
             // Making it may have run a finalizer that made one too.
@@ -62,7 +65,9 @@ impl Backend for This {
     fn prepare_poll(self) {
         expect_finalizer(self);
         // A key that is a table or another object gets its serial number here.
-        LuaKey::write(self);
+        if !matches!(self.lua.type_of(KEY), ffi::LUA_TSTRING | ffi::LUA_TNUMBER) {
+            LuaKey::write(self);
+        }
     }
 
     fn poll(self, request: PollRequest) -> Answer {
