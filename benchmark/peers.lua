@@ -55,6 +55,10 @@ if ("room"):find(pattern) then
     io.write((shell.run "benchmark/in-nginx 1 benchmark/peers/room.lua"))
 end
 
+if ("loading"):find(pattern) then
+    io.write("\n", (shell.run "benchmark/in-nginx 1 benchmark/peers/loading.lua"))
+end
+
 if ("outage"):find(pattern) then
     print(("\n%-32s%-18s%14s%12s%10s"):format("outage, 2 workers", "", "origin calls", "answered", "p99, ms"))
     local has_mlcache = (os.getenv "MLCACHE" or "") ~= "" and (os.getenv "RESTY_LOCK" or "") ~= ""
