@@ -16,7 +16,6 @@ impl Order for Lru {
     fn fit(&mut self, _capacity: u32) {}
 
     fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: Slot) {
-        // Only under LRU can the fast path of a read have left a move to be done.
         slab.relink(List::Recent, slot);
     }
 
