@@ -191,6 +191,12 @@ describe("a call that is interrupted by another", function()
         end)
     end
 
+    -- The entry ends up in the cell where it began, with another value.
+    local function set_twice(cache, keys)
+        cache:set(keys[1], 7000)
+        cache:set(keys[1], 8000)
+    end
+
     local clock = support.clock().read
     for _, setting in ipairs {
         { "numbers", key_sets[1], { max_size = 2, clock = clock } },
@@ -202,6 +208,7 @@ describe("a call that is interrupted by another", function()
                 for inner_name, inner in pairs(single_calls) do
                     check_is_atomic(options, keys, outer, inner, inner_name .. " in the middle of " .. outer_name)
                 end
+                check_is_atomic(options, keys, outer, set_twice, "two sets in the middle of " .. outer_name)
             end
         end)
     end
