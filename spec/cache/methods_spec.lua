@@ -52,10 +52,12 @@ describe("the other methods", function()
         cache:get(2)
         cache:get(3)
         assert.same({ hits = 2, misses = 1, evictions = 1, expirations = 0, count = 2, bytes = 0,
-            loads = 0, load_errors = 0, waits = 0, stale_hits = 0, timeouts = 0, unstored = 0 }, cache:stats())
+            loads = 0, load_errors = 0, load_seconds = 0, waits = 0, stale_hits = 0, timeouts = 0, unstored = 0 },
+            cache:stats())
         cache:reset_stats()
         assert.same({ hits = 0, misses = 0, evictions = 0, expirations = 0, count = 2, bytes = 0,
-            loads = 0, load_errors = 0, waits = 0, stale_hits = 0, timeouts = 0, unstored = 0 }, cache:stats())
+            loads = 0, load_errors = 0, load_seconds = 0, waits = 0, stale_hits = 0, timeouts = 0, unstored = 0 },
+            cache:stats())
     end)
 
     it("tostring shows the policy and the fill", function()
