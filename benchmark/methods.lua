@@ -51,6 +51,8 @@ local ROWS = {
     { "get_or_set, miss", "cache:get_or_set(key, loader)", load = EVICTING },
     { "fetch, hit", "cache:fetch(key, loader)" },
     { "fetch, miss", "cache:fetch(key, loader)", load = EVICTING },
+    { "fetch_many, one hit", "cache:fetch_many({ key }, loader)" },
+    { "fetch_many, one miss", "cache:fetch_many({ step }, function(keys) return { [keys[1]] = value } end)" },
 
     -- These put back what they remove, so that the cache stays full.
     { "delete, then set", "cache:delete(key) cache:set(key, value)" },
@@ -62,6 +64,7 @@ local ROWS = {
 
     { "pairs, per entry", per_entry "for _ in cache:pairs() do end" },
     { "keys, per entry", per_entry "cache:keys()" },
+    { "delete_prefix, per entry, no match", per_entry "cache:delete_prefix('no such prefix')" },
     { "purge, nothing expired", "cache:purge()", ttl = HOUR },
     { "count", "cache:count()" },
     { "bytes", "cache:bytes()" },

@@ -52,7 +52,7 @@ for name, start in pairs {
         end)
 
         it("leaves no timer behind that would wake the request later", function()
-            assert.equal("GO ON timeout", nginx:get "/go_on")
+            assert.equal("GO ON slow", nginx:get "/go_on")
         end)
 
         it("keeps the failure of a loader that could not yield from other callers", function()

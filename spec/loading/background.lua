@@ -23,7 +23,9 @@ return function(name, make)
     describe("background reloads (" .. name .. ")", function()
         it("give every caller the stale value at once, and reload it once", function()
             local cache, scheduled, pass = with_stale_entries {}
+            local calls = 0
             local function load(key, first, second)
+                calls = calls + 1
                 pass(0.25)
                 return key .. first .. second
             end
@@ -34,7 +36,7 @@ return function(name, make)
             scheduled[1]()
             scheduled[1]()
             local stats = cache:stats()
-            assert.same({ 1, "k12", 1, 3 }, { #scheduled, cache:get "k", stats.loads, stats.stale_hits })
+            assert.same({ 1, 1, "k12", 1, 3 }, { #scheduled, calls, cache:get "k", stats.loads, stats.stale_hits })
             assert.is_true(math.abs(stats.load_seconds - 0.25) < 1e-6)
             assert.same({ "NEW", 1 }, { cache:fetch("new", string.upper), #scheduled })
         end)

@@ -95,6 +95,7 @@ support.both_kinds(function(name, make)
             refuses("must not fetch its own key", cache.fetch, cache, "x", function()
                 return cache:fetch_many({ "y", "x" }, upper_all)
             end)
+            assert.same({ 4, 4 }, { cache:stats().loads, cache:stats().load_errors })
             assert.equal("Y", (cache:fetch("y", string.upper)))
         end)
 

@@ -110,13 +110,15 @@ function app.no_yield()
     return say(ngx.ctx.fetched, (("gsub"):gsub(".+", function(key) return (patient:fetch(key, string.upper)) end)))
 end
 
--- The request goes on after a `fetch` that could not wait. A timer left behind by that would cut its sleep short.
+-- The request goes on after a `fetch` that could not wait. A timer left behind by that would wake it while it waits
+-- for the thread.
 function app.go_on()
-    local leader = ngx.thread.spawn(patient.fetch, patient, "go on", function() ngx.sleep(0.2) end)
+    local leader = ngx.thread.spawn(patient.fetch, patient, "go on", function()
+        ngx.sleep(0.05)
+        return "slow"
+    end)
     local text = ("go on"):gsub(".+", function(key) return (patient:fetch(key, string.upper)) end)
-    local ok, err = require "ngx.semaphore".new():wait(0.1)
-    ngx.thread.wait(leader)
-    return say(text, ok or err)
+    return say(text, (select(2, ngx.thread.wait(leader))))
 end
 
 local function load_slowly(key)
