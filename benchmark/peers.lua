@@ -59,6 +59,13 @@ if ("loading"):find(pattern) then
     io.write("\n", (shell.run "benchmark/in-nginx 1 benchmark/peers/loading.lua"))
 end
 
+if ("pauses"):find(pattern) then
+    print()
+    for _, case in ipairs { { 2, "merge 64" }, { 2, "merge 512" }, { 1, "single 64" }, { 1, "single 512" } } do
+        io.write((shell.run("benchmark/in-nginx %d benchmark/peers/pauses.lua '%s'", case[1], case[2])))
+    end
+end
+
 if ("outage"):find(pattern) then
     print(("\n%-32s%-18s%14s%12s%10s"):format("outage, 2 workers", "", "origin calls", "answered", "p99, ms"))
     local has_mlcache = (os.getenv "MLCACHE" or "") ~= "" and (os.getenv "RESTY_LOCK" or "") ~= ""
