@@ -14,6 +14,8 @@ use crate::storage::slab::Slab;
 use crate::storage::slot::List;
 use crate::{Config, Error, ExpiryRule, Limit, Now, Policy};
 
+pub use snapshot::Snapshot;
+
 /// How many of each it has room for. The ghosts are those of its history.
 #[derive(Clone, Copy)]
 pub struct Room {
