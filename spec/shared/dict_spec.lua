@@ -83,15 +83,27 @@ describe("a dict", function()
     end)
 
     it("gives safe_set the room of deleted entries, whatever their size was", function()
-        local dict = open "1m"
-        local count = 0
-        repeat
-            count = count + 1
-        until not dict:safe_set(count, 1)
-        for key = 1, count, 5 do
-            dict:delete(key)
+        local dict = open(1e5)
+        for _ = 1, 10 do
+            local count = 0
+            repeat
+                count = count + 1
+            until not dict:safe_set(count, 1)
+            for key = 1, count, 5 do
+                dict:delete(key)
+            end
+            assert(dict:safe_set("large", ("v"):rep(math.floor(0.7 * dict:free_space()))))
+            dict:delete "large"
         end
-        assert(dict:safe_set("large", ("v"):rep(math.floor(0.7 * dict:free_space()))))
+    end)
+
+    it("gives a value that grows the room of its old one, and evicts nothing for it", function()
+        local dict = open(1e5)
+        for key = 1, 200 do
+            dict:set(key, 1)
+        end
+        dict:set("large", ("v"):rep(3e4))
+        assert.same({ true, nil, false }, { dict:set("large", ("v"):rep(3e4 + dict:free_space() - 3000)) })
     end)
 end)
 
