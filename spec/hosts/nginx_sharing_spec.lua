@@ -1,7 +1,7 @@
 local Nginx = require "spec.support.nginx"
 local shell = require "spec.support.shell"
 
--- Starts an app as `Nginx.start` does, with a large dict of nginx's own and with warnings in the log.
+-- As `Nginx.start`, but with a large dict of nginx's own. The setting `has_no_app` leaves the app out.
 local function start(app, workers, settings)
     return Nginx.serve(([[
         lua_shared_dict original 1m;
@@ -16,7 +16,7 @@ local function start(app, workers, settings)
                 content_by_lua_block { ngx.print(tostring(app[ngx.var.uri:sub(2)](ngx.req.get_uri_args()))) }
             }
         }
-    ]]):format(shell.root, app), workers .. "; error_log error.log warn", settings)
+    ]]):format(shell.root, app), workers, settings)
 end
 
 -- Waits until the one worker is another than this.

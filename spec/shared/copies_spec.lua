@@ -149,6 +149,24 @@ describe("a handle's copies", function()
         assert.equal(0, support.count(tables))
     end)
 
+    it("include a stale value that fetch serves, until its entry changes", function()
+        local cache = support.shared { local_size = 10, stale = 600, error_ttl = 600 }
+        local function fetch_stale()
+            local value, err, is_stale = cache:fetch("k", function() return nil, "down" end)
+            assert.same({ "down", true }, { err, is_stale })
+            return value
+        end
+        for version = 1, 2 do
+            cache:put("k", { version }, AT_ONCE)
+            local first = fetch_stale()
+            assert.same({ version }, first)
+            for _ = 1, 5 do
+                assert.is_true(rawequal(first, fetch_stale()))
+                assert.is_nil(cache:get "k")
+            end
+        end
+    end)
+
     it("are not served after their shards have merged and the entry has changed", function()
         for _ = 1, 10 do
             local near, other = open()
