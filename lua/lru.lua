@@ -64,7 +64,7 @@ for _, source in ipairs { core.methods, native.compiles and require "lru.jit.met
     end
 end
 
-require "lru.loading"(methods, core.loads)
+require "lru.loading"(methods, native.compiles and require "lru.jit.loading" or core.loads)
 
 core.metatable.__index, core.metatable.__pairs, core.metatable.__len = methods, methods.pairs, methods.count
 

@@ -36,6 +36,7 @@ build = {
             ["lru.host.tarantool"] = "lua/lru/host/tarantool.lua",
             ["lru.jit.cells"] = "lua/lru/jit/cells.lua",
             ["lru.jit.departures"] = "lua/lru/jit/departures.lua",
+            ["lru.jit.loading"] = "lua/lru/jit/loading.lua",
             ["lru.jit.methods"] = "lua/lru/jit/methods.lua",
             ["lru.jit.resty"] = "lua/lru/jit/resty.lua",
             ["lru.jit.shared"] = "lua/lru/jit/shared.lua",

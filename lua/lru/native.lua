@@ -13,6 +13,8 @@
 ---@field process_id fun(): number
 ---@field loading table<string, integer> The constants of src/binding/loading/steps.rs.
 ---@field call_items table<string, integer> Those of src/binding/loading/call.rs.
+---@field local_loads_items table<string, integer> Those of src/binding/loading/local.rs.
+---@field running_thread fun(): thread
 ---@field set_task_runner fun(run_task: function|false)
 ---@field luajit_is_yieldable fun(): boolean?
 ---@field register_haproxy_task fun(register_task: function, task: function)

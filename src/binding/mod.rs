@@ -88,7 +88,8 @@ const SHARED_HELPERS: Functions = functions! {
 
 /// What the module's Lua files build on.
 const HELPERS: Functions = functions! {
-    c"new" => new::new, c"own_file" => fault::own_file, c"fail" => fault::fail, c"locate" => loading::call::locate,
+    c"new" => new::new, c"own_file" => fault::own_file, c"fail" => fault::fail, c"running_thread" => loading::call::running_thread,
+    c"locate" => loading::call::locate,
     c"now" => clock::now, c"process_id" => host::process_id, c"set_task_runner" => host::set_task_runner,
     c"luajit_is_yieldable" => host::luajit_is_yieldable, c"register_haproxy_task" => host::register_haproxy_task,
     c"write_measured" => write::write_measured, c"take_departure" => departures::take,
@@ -211,6 +212,8 @@ fn push_exports(lua: Stack) {
     lua.set_field(exports, c"loading");
     lua.push_constants(&loading::call::Item::EXPORTED);
     lua.set_field(exports, c"call_items");
+    lua.push_constants(&loading::local::EXPORTED);
+    lua.set_field(exports, c"local_loads_items");
     if SERVES_LUAJIT {
         jit::push_entry_points(lua);
         lua.set_field(exports, c"ffi");

@@ -148,3 +148,11 @@ pub struct FinishedLoad {
     /// The time that its loader ran, for `stats().load_seconds`.
     pub seconds: f64,
 }
+
+impl FinishedLoad {
+    /// `start_time` is when the loader started, or `None` if another load of its batch accounts for that time.
+    pub fn new(id: u64, ending: Ending, start_time: Option<f64>, now: f64) -> Self {
+        // A user's clock may go backwards.
+        Self { id, ending, seconds: start_time.map_or(0.0, |start| (now - start).max(0.0)) }
+    }
+}

@@ -33,8 +33,11 @@ pub enum Item {
 
 impl Item {
     /// The items that Lua code uses, by the names under which it finds them.
-    pub const EXPORTED: [(&CStr, i32); 5] = [
+    pub const EXPORTED: [(&CStr, i32); 8] = [
         (c"THREAD", Self::Thread as i32),
+        (c"GROUP", Self::Group as i32),
+        (c"LOAD_ID", Self::LoadId as i32),
+        (c"START_TIME", Self::StartTime as i32),
         (c"HAS_RETURNED", Self::HasReturned as i32),
         (c"TICKET", Self::Ticket as i32),
         (c"MAILBOX", Self::Mailbox as i32),
@@ -152,5 +155,11 @@ pub fn locate(lua: Stack) -> c_int {
         return 0;
     }
     lua.push_text(place.as_bytes());
+    1
+}
+
+/// `core.running_thread()` is `coroutine.running()`, except that it also gives the main thread on LuaJIT.
+pub fn running_thread(lua: Stack) -> c_int {
+    lua.push_running_thread();
     1
 }

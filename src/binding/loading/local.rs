@@ -12,10 +12,11 @@
 //! Most loads are the only caller of their key. Such a load stands in `groups` by itself, and gets a group only
 //! when a second caller comes. That saves a quarter of the cost of a miss.
 //!
-//! Only C functions touch these tables. Setting a table item can fail for lack of memory, but runs no finalizer.
+//! Only C functions touch these tables, apart from the fast path in `lua/lru/jit/loading.lua`.
+//! Setting a table item can fail for lack of memory, but runs no finalizer.
 //! Making a table can run one, so it comes before anything is read, or else Lua supplies the table in advance.
 
-use std::ffi::c_int;
+use std::ffi::{CStr, c_int};
 
 use super::call::{Call, Item};
 use super::{Backend, CACHE, KEY};
@@ -36,6 +37,9 @@ const ERROR_COUNT: c_int = 3;
 const MISSES_UNTIL_SWEEP: c_int = 4;
 /// [`Backend::store`], made once because pushing a C function allocates on Lua 5.1.
 const STORE: c_int = 5;
+
+/// The items that `lua/lru/jit/loading.lua` uses, by the names under which it finds them.
+pub const EXPORTED: [(&CStr, i32); 2] = [(c"GROUPS", GROUPS), (c"MISSES_UNTIL_SWEEP", MISSES_UNTIL_SWEEP)];
 
 /// The items of a [`Mailbox`], which a remembered error has too. They are a flag that is true for an error and
 /// false for a value, the error or the value, and the handle whose load it was, or `false` before it arrives.

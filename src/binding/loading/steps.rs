@@ -296,9 +296,9 @@ pub fn finish<B: Backend>(lua: Stack) -> c_int {
 
     let error = (ending == Ending::Failed).then(|| backend.rules().error_ttl).filter(|&ttl| ttl > 0.0);
     let error = error.map(|ttl| RememberedError::push_new(lua, RESULT, id, now + ttl));
-    let seconds = call.number(Item::StartTime).map_or(0.0, |start| (now - start).max(0.0));
+    let load = FinishedLoad::new(id, ending, call.number(Item::StartTime), now);
     let for_other_states = if ending == Ending::Failed { MESSAGE } else { RESULT };
-    let is_remembered = backend.finish(FinishedLoad { id, ending, seconds }, for_other_states, now);
+    let is_remembered = backend.finish(load, for_other_states, now);
     local.remove_load(call);
     if let Some(error) = error.filter(|_| is_remembered) {
         local.remember(error);

@@ -35,13 +35,14 @@ pub enum Field {
 }
 
 impl Field {
-    pub const READ_BY_LUA: [(&CStr, i32); 6] = [
+    pub const READ_BY_LUA: [(&CStr, i32); 7] = [
         (c"keys", Self::Keys as i32),
         (c"values", Self::Values as i32),
         (c"serials", Self::Serials as i32),
         (c"on_evict", Self::OnEvict as i32),
         (c"size_of", Self::SizeOf as i32),
         (c"clock", Self::Clock as i32),
+        (c"local_loads", Self::LocalLoads as i32),
     ];
 }
 
