@@ -21,7 +21,7 @@ HOST = $(shell rustc --print host-tuple)
 ROCKSPEC := $(wildcard rockspec/*.rockspec)
 RELEASE := $(basename $(notdir $(ROCKSPEC)))
 ARCHIVE := $(shell sed -n 's/.*url = "\(.*\)\.tar\.gz".*/\1/p' $(ROCKSPEC))
-SOURCES := Cargo.toml Cargo.lock build.rs $(wildcard rockspec/*) $(shell find src lua -type f)
+SOURCES := Cargo.toml Cargo.lock $(wildcard rockspec/*) $(shell find src lua -type f)
 EMMYLUA_VERSION := 0.25.1
 EMMYLUA := $(TOOLS)/emmylua-$(EMMYLUA_VERSION)/bin/emmylua_check
 
@@ -46,14 +46,14 @@ test: test-packages
 	$(MAKE) --jobs=2 --output-sync=target --no-print-directory specs hosts
 
 check: $(BENCH_LIBRARIES) | test-packages
-	cargo fmt --check
+	cargo fmt --all --check
 	luacheck --quiet .
 	FOLDERS="cache safety loading shared" spec/run luajit lua5.4
 
 soak: export LRU_SOAK = 1
 soak: test-packages
 	$(MAKE) --jobs=2 --no-print-directory specs fuzz
-	cargo test --locked --test core shared::
+	cargo test --locked --test shared
 	spec/with-rock lua5.3 /usr/bin/busted --output=plainTerminal spec/hosts/redis_network_spec.lua
 
 cross: test-packages
@@ -72,11 +72,12 @@ lint-lua: $(EMMYLUA) | test-packages
 	$(EMMYLUA) --warnings-as-errors --config .emmyrc.json lua
 
 lint-rust: | test-packages
-	cargo fmt --check
+	cargo fmt --all --check
 	nice cargo clippy --locked --all-targets --features fuzz -- -D warnings
 	for v in 51 52 53 54 55; do \
-		nice cargo clippy --locked --lib --example neighbour --no-default-features --features lua$$v -- -D warnings || exit; \
+		nice cargo clippy --locked -p lru-lua --lib --example neighbour --features lua$$v -- -D warnings || exit; \
 	done
+	RUSTDOCFLAGS=-Dwarnings nice cargo doc --locked --workspace --no-deps --document-private-items --features lua51
 
 test-rust: | test-packages
 	nice cargo test --locked
@@ -95,7 +96,7 @@ FUZZERS := fuzz fuzz-logs
 # The readers of logs start from a line of each format.
 fuzz: | test-packages
 	mkdir -p $(FUZZERS:%=build/%/corpus)
-	cut -f 2- spec/core/log_formats.tsv | split -l 1 - build/fuzz-logs/corpus/format-
+	cut -f 2- spec/replay/log_formats.tsv | split -l 1 - build/fuzz-logs/corpus/format-
 	for fuzzer in $(FUZZERS); do \
 		RUSTFLAGS="-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 \
 			-Cllvm-args=-sanitizer-coverage-inline-8bit-counters -Cllvm-args=-sanitizer-coverage-pc-table \
@@ -175,7 +176,7 @@ build/helpers/%/probe.so: spec/native/probe.c spec/native/states.h build/bin/lua
 
 build/helpers/%/neighbour.so: spec/native/neighbour.rs Cargo.lock
 	mkdir -p $(@D)
-	flock build/helpers/lock sh -c 'nice cargo build --locked --example neighbour --no-default-features \
+	flock build/helpers/lock sh -c 'nice cargo build --locked -p lru-lua --example neighbour \
 		--features lua$(subst .,,$*) && cp $(CARGO_TARGET_DIR)/debug/examples/libneighbour.so $@'
 
 $(EMMYLUA):

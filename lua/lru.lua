@@ -56,7 +56,7 @@ local native = require "lru.native"
 local methods = {}
 
 local core = native.core
-core.own_file()
+core.hide_file_in_errors()
 
 for _, source in ipairs { core.methods, native.compiles and require "lru.jit.methods" or {} } do
     for name, method in pairs(source) do

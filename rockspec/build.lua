@@ -69,8 +69,7 @@ end
 check_cargo()
 succeeds(windows and [[if not exist build\rock mkdir build\rock]] or "mkdir -p build/rock")
 
--- The command links no Lua, so it is built without the binding.
-build("replay", "--bin lru-replay", { "lru-replay", "lru-replay.exe" }, "lru-replay" .. (windows and ".exe" or ""), "")
+build("replay", "-p lru-replay --bin lru-replay", { "lru-replay", "lru-replay.exe" }, "lru-replay" .. (windows and ".exe" or ""), "")
 
 -- With musl, Rust links the C library statically unless told not to, and then makes no shared library.
 local function is_musl()
@@ -80,6 +79,5 @@ end
 local environment = not windows and is_musl() and 'RUSTFLAGS="$RUSTFLAGS -C target-feature=-crt-static" ' or ""
 
 local feature = "lua" .. _VERSION:gsub("%D", "")
--- Link-time optimisation happens only where the shared library is the sole crate type.
-build("module", "--lib --crate-type cdylib --no-default-features --features " .. feature,
-    { "liblru_core.so", "liblru_core.dylib", "lru_core.dll" }, windows and "core.dll" or "core.so", environment)
+build("module", "-p lru-lua --lib --features " .. feature,
+    { "liblru_lua.so", "liblru_lua.dylib", "lru_lua.dll" }, windows and "core.dll" or "core.so", environment)

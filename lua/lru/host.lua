@@ -8,7 +8,7 @@ local native = require "lru.native"
 ---@alias lru.Sleep fun(seconds: number)
 ---@alias lru.TaskRunner fun(task: fun()): any, any
 
--- Where a load is, as `locate` in src/binding/loading/call.rs describes it.
+-- Where a load is, as `locate` in src/lua/loading/call.rs describes it.
 ---@alias lru.Place "here"|"active"|"suspended"
 
 ---@class lru.Host

@@ -6,7 +6,7 @@ local Call = require "lru.loading.call"
 local fetch_missing = require "lru.loading.single"
 local native = require "lru.native"
 
-native.core.own_file()
+native.core.hide_file_in_errors()
 
 ---@alias lru.Loader fun(key: any, ...: any): any, any, number?
 

@@ -3,7 +3,7 @@
 local lru = require "lru"
 local native = require "lru.native"
 
-native.core.own_file()
+native.core.hide_file_in_errors()
 
 local c, new_proxy = native.core.shared, rawget(_G, "newproxy")
 

@@ -6,14 +6,14 @@
 ---@field resty table<string, function>
 ---@field metatable table
 ---@field version string
----@field own_file fun()
+---@field hide_file_in_errors fun()
 ---@field fail fun(message: string)
 ---@field locate fun(call: table): lru.Place?
 ---@field now fun(): number The default clock.
 ---@field process_id fun(): number
----@field loading table<string, integer> The constants of src/binding/loading/steps.rs.
----@field call_items table<string, integer> Those of src/binding/loading/call.rs.
----@field local_loads_items table<string, integer> Those of src/binding/loading/local.rs.
+---@field loading table<string, integer> The constants of src/lua/loading/steps.rs.
+---@field call_items table<string, integer> Those of src/lua/loading/call.rs.
+---@field local_loads_items table<string, integer> Those of src/lua/loading/local.rs.
 ---@field running_thread fun(): thread
 ---@field set_task_runner fun(run_task: function|false)
 ---@field luajit_is_yieldable fun(): boolean?

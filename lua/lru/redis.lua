@@ -19,7 +19,7 @@ local native = require "lru.native"
 
 local core = native.core
 -- Errors from `core.fail` then point at the caller's line, and not at this file.
-core.own_file()
+core.hide_file_in_errors()
 
 ---@class lru.RedisOptions
 ---@field cache lru.Cache|lru.Shared The cache that holds the copies. Nothing else may use it.
@@ -233,7 +233,7 @@ local function new(options)
     check_options(options)
     local cache = options.cache
     -- A copy must not outlast its key, so this turns off `sliding` and `stale`. It returns the cache's `ttl`.
-    local max_ttl = (core.shared.handles[cache] and core.shared or core).loads.make_strict(cache)
+    local max_ttl = (core.shared.handles[cache] and core.shared or core).loads.enforce_deadlines(cache)
     local near = setmetatable({
         cache = cache,
         prefix = options.prefix or "",

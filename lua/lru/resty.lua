@@ -3,7 +3,7 @@
 local native = require "lru.native"
 
 local core = native.core
-core.own_file()
+core.hide_file_in_errors()
 
 local type, setmetatable = type, setmetatable
 local c, methods = native.compiles and require "lru.jit.resty" or core.resty, core.methods
@@ -27,7 +27,7 @@ local clock_at_load = nginx_clock()
 ---@param instance any
 ---@return lru.Cache
 local function cache_of(instance)
-    return type(instance) == "table" and instance._cache or core.resty.refuse_self(instance)
+    return type(instance) == "table" and instance._cache or core.resty.raise_bad_self(instance)
 end
 
 ---@param max_items number

@@ -4,7 +4,7 @@ local names = require "lru.names"
 local native = require "lru.native"
 
 local core = native.core
-core.own_file()
+core.hide_file_in_errors()
 
 ---@class lru.SharedOptions
 ---@field max_bytes? number|string All the memory. Required to make a cache.

@@ -7,7 +7,7 @@ local native = require "lru.native"
 require "lru.shared"
 
 local core = native.core
-core.own_file()
+core.hide_file_in_errors()
 
 local c, type, tostring, tonumber, error, floor = core.shared, type, tostring, tonumber, error, math.floor
 local hot = native.compiles and require "lru.jit.shared" or c

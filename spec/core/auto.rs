@@ -127,7 +127,7 @@ fn an_open_iteration_does_not_change_which_entries_are_evicted() {
     let outcomes = |iterates: bool| {
         let mut client = Client::new(Policy::Auto, 100);
         let mut outcomes = Vec::new();
-        for (position, key) in crate::generated_trace(1, 400).into_iter().enumerate() {
+        for (position, key) in crate::traces::generated_trace(1, 400).into_iter().enumerate() {
             if iterates && position % 50 == 49 {
                 // The iteration is abandoned part of the way, so its marks drift to the old ends of the queues.
                 let cursor = client.cache.open_cursor(None).unwrap();
@@ -149,7 +149,7 @@ fn it_makes_the_same_choices_on_every_platform() {
         let mut client = Client::new(Policy::Auto, capacity);
         trace.into_iter().filter(|&key| client.request(key.into())).count()
     };
-    let skewed = |keys| (0..4).flat_map(|seed| crate::generated_trace(seed, keys)).collect();
+    let skewed = |keys| (0..4).flat_map(|seed| crate::traces::generated_trace(seed, keys)).collect();
     let sweeps = (0..8000u32).map(|step| (step % 400).abs_diff(200));
     let loop_then_sweeps = (0..8000).map(|step| step % 150).chain(sweeps).collect();
     assert_eq!(

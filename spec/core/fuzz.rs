@@ -2,6 +2,7 @@
 
 #![no_main]
 
+#[path = "../shared/rust/decoding.rs"]
 mod decoding;
 mod program;
 

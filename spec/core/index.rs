@@ -3,19 +3,19 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use lru_core::{Cache, Config, Error, Key, Kind, Limit, Now, Policy, Probe, Terms};
+use lru_core::{Cache, Config, Error, Key, KeyKind, Limit, LookupKey, Now, Policy, WriteOptions};
 
 use crate::starving::starve;
 
 /// A third have places of their own, a third all share one, and a third are known to history by their text.
 struct Name([u8; 2]);
 
-impl Probe<u16> for Name {
+impl LookupKey<u16> for Name {
     fn key(&self) -> Key {
         match u16::from_le_bytes(self.0) {
             number if number % 3 == 0 => Key::integer(number.into()),
             number if number % 3 == 1 => Key::float(f64::from(number) * f64::MIN_POSITIVE),
-            number => Key::new(Kind::Address, 8 * u64::from(number)),
+            number => Key::new(KeyKind::Address, 8 * u64::from(number)),
         }
     }
 
@@ -41,13 +41,15 @@ fn run(policy: Policy, random: &mut Rng) -> usize {
             20..100 => {
                 cache.remove(&name, now).map(|departure| departure.iter().for_each(|it| leave(it.value)))
             }
-            _ => match cache.recycle(&name, Terms::default(), now) {
+            _ => match cache.try_insert_fast(&name, WriteOptions::default(), now) {
                 Some(value) => {
                     leave(std::mem::replace(value, number));
                     Ok(())
                 }
                 None => cache
-                    .insert(&name, number, Terms::default(), now, &mut |departure| leave(departure.value))
+                    .insert(&name, number, WriteOptions::default(), now, &mut |departure| {
+                        leave(departure.value)
+                    })
                     .map(drop),
             },
         });

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use fastrand::Rng;
-use lru_core::{Cache, Config, Key, Lifetime, Limit, Now, Policy, Size, Terms};
+use lru_core::{Cache, Config, Key, Limit, Now, Policy, Size, Ttl, WriteOptions};
 
 /// A cache, with what a load may do to it. Time counts steps.
 pub struct Run {
@@ -12,7 +12,7 @@ pub struct Run {
     /// In entries; `step` and all keys are measured against it.
     size: i64,
     step: i64,
-    lifetime: Option<Lifetime>,
+    ttl: Option<Ttl>,
     pending: VecDeque<(i64, i64)>,
     reads: u32,
     hits: u32,
@@ -35,7 +35,7 @@ impl Run {
 
     fn write(&mut self, key: i64) {
         let bytes = 1 + Rng::with_seed(key as u64).i64(0..MEAN_BYTES).pow(2) * 3 / MEAN_BYTES;
-        let terms = Terms { lifetime: self.lifetime, size: Size::new(bytes as f64).unwrap(), tag: 0 };
+        let terms = WriteOptions { ttl: self.ttl, size: Size::new(bytes as f64).unwrap(), tag: 0 };
         self.cache.insert(&Key::integer(key), (), terms, self.now(), &mut |_| ()).unwrap();
     }
 
@@ -95,7 +95,7 @@ pub const LOADS: [Load; 20] = [
     ("sessions, seldom read", |run| run.sessions(0.8, u32::from(run.step % 10 == 0))),
     ("sessions, in bytes", |run| run.sessions(0.7, 3)),
     ("sessions with lifetimes", |run| {
-        run.lifetime = Lifetime::new(run.share(if run.step % 2 == 0 { 0.2 } else { 5.0 }) as f64);
+        run.ttl = Ttl::new(run.share(if run.step % 2 == 0 { 0.2 } else { 5.0 }) as f64);
         run.sessions(1.5, 2);
     }),
     ("sessions beside popular keys", |run| {
@@ -167,7 +167,7 @@ pub const LOADS: [Load; 20] = [
         }
     }),
     ("drift with lifetimes", |run| {
-        run.lifetime = Lifetime::new(run.share(3.0) as f64);
+        run.ttl = Ttl::new(run.share(3.0) as f64);
         run.request_with(Run::drifting);
     }),
     ("drift, in bytes", |run| run.request_with(Run::drifting)),
@@ -197,7 +197,7 @@ pub fn hit_ratio((name, step): Load, policy: Policy, size: i64, seed: u64) -> f6
     };
     let (cache, random) = (Cache::new(Config { policy, ..config }), Rng::with_seed(seed));
     let mut run =
-        Run { cache, random, size, step: 0, lifetime: None, pending: VecDeque::new(), reads: 0, hits: 0 };
+        Run { cache, random, size, step: 0, ttl: None, pending: VecDeque::new(), reads: 0, hits: 0 };
     while run.step < (60 * size).max(10_000) {
         step(&mut run);
         run.step += 1;

@@ -18,7 +18,9 @@ fn assert_same_hits<F: FnMut(u32) -> bool>(
     for (seed, &capacity) in (0..40).zip(capacities.iter().cycle()) {
         let mut cache = Cache::new(Config { policy, ..Config::new(Limit::new(capacity as f64).unwrap()) });
         let mut oracle = new_oracle(capacity);
-        for (position, number) in crate::generated_trace(seed, 4 * capacity as u32).into_iter().enumerate() {
+        for (position, number) in
+            crate::traces::generated_trace(seed, 4 * capacity as u32).into_iter().enumerate()
+        {
             let hit = cache.request(Key::integer(number.into()), (), Size::default()).unwrap();
             assert_eq!(hit, oracle(number), "seed {seed}, request {position}");
         }

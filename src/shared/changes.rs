@@ -12,9 +12,9 @@
 
 use std::hash::BuildHasher;
 
-use super::keys::SharedKey;
-use crate::Error;
-use crate::storage::heap::{Heap, Rows, bytes_of_rows};
+use crate::keys::SharedKey;
+use lru_core::Error;
+use lru_core::storage::allocator::{CacheAllocator, CacheVec, bytes_of_vec};
 
 /// The value of [`Changes::watched_from`] while every load has been tracked.
 const NOT_WATCHING: u64 = u64::MAX;
@@ -45,11 +45,11 @@ fn hash_prefix(prefix: &[u8]) -> u64 {
 }
 
 pub struct Changes {
-    rows: Rows<Row>,
+    rows: CacheVec<Row>,
     /// The row that the next removal overwrites.
     next: usize,
     /// The oldest comes first. There are at most as many as there are rows.
-    prefix_deletions: Rows<PrefixDeletion>,
+    prefix_deletions: CacheVec<PrefixDeletion>,
     /// The serial number of the latest prefix deletion that has been dropped, which may have matched any key.
     latest_dropped_prefix: u64,
     /// The serial number at which every key last changed, as in `clear`.
@@ -61,15 +61,15 @@ pub struct Changes {
 impl Changes {
     /// The memory that a log with this many rows takes.
     pub fn bytes_for(rows: usize) -> usize {
-        bytes_of_rows::<Row>(rows) + bytes_of_rows::<PrefixDeletion>(rows)
+        bytes_of_vec::<Row>(rows) + bytes_of_vec::<PrefixDeletion>(rows)
     }
 
     /// Makes a log that has no rows yet, in which every key has changed at this serial number.
-    pub fn new(serial: u64, heap: Heap) -> Self {
+    pub fn new(serial: u64, heap: CacheAllocator) -> Self {
         Self {
-            rows: heap.rows(),
+            rows: heap.new_vec(),
             next: 0,
-            prefix_deletions: heap.rows(),
+            prefix_deletions: heap.new_vec(),
             latest_dropped_prefix: 0,
             all_changed: serial,
             watched_from: NOT_WATCHING,
@@ -77,7 +77,7 @@ impl Changes {
     }
 
     /// Returns a copy in another heap, with at least `count` rows.
-    pub fn copy_in(&self, count: usize, heap: Heap) -> Result<Self, Error> {
+    pub fn copy_in(&self, count: usize, heap: CacheAllocator) -> Result<Self, Error> {
         let mut rows = heap.copy_of(&self.rows, count)?;
         rows.resize(count.max(rows.len()), Row::default());
         let prefix_deletions = heap.copy_of(&self.prefix_deletions, count)?;

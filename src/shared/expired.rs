@@ -5,8 +5,8 @@
 //! those are kept. So writes measure the expired entries now and then, and while those take a large share of the shard,
 //! they are evicted first. A measurement visits each expired entry, and the writes after it pay for that.
 
-use super::shard::Shard;
-use crate::{Error, ExpiryRule, Now};
+use crate::shard::Shard;
+use lru_core::{Error, ExpiryRule, Now};
 
 /// A dict's expired entries keep their place while they take less than one part in this many of the shard. That is
 /// ample for values that are served as stale, and leaves a shard well over half full before it evicts a live entry.
@@ -26,7 +26,7 @@ impl Shard<'_> {
 
     /// Comes before a write of so many bytes, and decides whether a dict's expired entries are evicted first.
     #[inline(always)]
-    pub(super) fn review_expired(&mut self, bytes: usize, now: Now) -> Result<(), Error> {
+    pub(crate) fn review_expired(&mut self, bytes: usize, now: Now) -> Result<(), Error> {
         if !self.cache.has_deadlines() || self.layout.config.expiry != ExpiryRule::Lazy {
             return Ok(());
         }

@@ -2,9 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::codec::Encoded;
-use super::records::{Records, Span};
-use crate::{Entry, Key, Probe};
+use crate::codec::Encoded;
+use crate::records::{Records, Span};
+use lru_core::{Entry, Key, LookupKey};
 
 /// What the core holds for an entry.
 #[derive(Clone, Copy, Default)]
@@ -33,14 +33,14 @@ impl<'a> Lookup<'a> {
     }
 }
 
-impl Probe<Record> for Lookup<'_> {
+impl LookupKey<Record> for Lookup<'_> {
     #[inline]
     fn key(&self) -> Key {
-        Key::new(crate::Kind::Digest, self.key.digest.bits)
+        Key::new(lru_core::KeyKind::Digest, self.key.digest.bits)
     }
 
     #[inline(always)]
-    fn is_held_with(&self, record: Record) -> bool {
+    fn matches_entry(&self, record: Record) -> bool {
         self.value.set(self.records.borrow().value_under(record.first, &self.key.encoded));
         self.value.get().is_some()
     }
@@ -49,10 +49,10 @@ impl Probe<Record> for Lookup<'_> {
 /// A key that has just been looked up.
 pub struct Settled<'a>(pub &'a SharedKey<'a>, pub Option<Entry>);
 
-impl Probe<Record> for Settled<'_> {
+impl LookupKey<Record> for Settled<'_> {
     #[inline]
     fn key(&self) -> Key {
-        Key::new(crate::Kind::Digest, self.0.digest.bits)
+        Key::new(lru_core::KeyKind::Digest, self.0.digest.bits)
     }
 
     #[inline]

@@ -5,24 +5,24 @@
 
 use std::cell::RefCell;
 
-use super::codec::Encoded;
-use super::keys::SharedKey;
-use super::records::{Lengths, Records, Span};
-use crate::storage::heap::{Heap, Rows, bytes_of_rows};
-use crate::{Error, Now, Ticket};
+use crate::codec::Encoded;
+use crate::keys::SharedKey;
+use crate::records::{Lengths, Records, Span};
+use lru_core::storage::allocator::{CacheAllocator, CacheVec, bytes_of_vec};
+use lru_core::{Error, Now, Ticket};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum LoadOutcome {
     /// Perhaps nil.
     Value,
     Failure,
     /// A value that cannot be passed on.
-    Untold,
+    Unshareable,
 }
 
 #[derive(Clone, Copy)]
 pub struct Note {
-    pub outcome: Outcome,
+    pub outcome: LoadOutcome,
     pub load: u64,
     /// A serial number.
     pub ended: u64,
@@ -46,22 +46,22 @@ struct Posted {
 
 pub struct Notes {
     /// Oldest first.
-    posted: Rows<Posted>,
+    posted: CacheVec<Posted>,
     bytes: usize,
     next_expiry: f64,
 }
 
 impl Notes {
     pub fn bytes_for(most: usize) -> usize {
-        bytes_of_rows::<Posted>(most)
+        bytes_of_vec::<Posted>(most)
     }
 
     /// It has no room until it is copied.
-    pub fn new(heap: Heap) -> Self {
-        Self { posted: heap.rows(), bytes: 0, next_expiry: f64::INFINITY }
+    pub fn new(heap: CacheAllocator) -> Self {
+        Self { posted: heap.new_vec(), bytes: 0, next_expiry: f64::INFINITY }
     }
 
-    pub fn copy_in(&self, most: usize, heap: Heap) -> Result<Self, Error> {
+    pub fn copy_in(&self, most: usize, heap: CacheAllocator) -> Result<Self, Error> {
         Ok(Self { posted: heap.copy_of(&self.posted, most)?, ..*self })
     }
 

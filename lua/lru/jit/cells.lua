@@ -15,7 +15,7 @@
 
 local native = require "lru.native"
 
--- The start of a cache's userdata: `Header` in src/binding/object/cells.rs.
+-- The start of a cache's userdata: `Header` in src/lua/object/cells.rs.
 ---@class lru.Header
 ---@field epoch integer
 ---@field staging_key integer
@@ -213,7 +213,7 @@ local predict_number, predict_string = M.entry_points "predict_put"
 local commit_number, commit_string = M.entry_points "commit_put"
 
 -- A `put` in a cache whose header says `predicts_puts`. It loads what the write will remove before it writes, as
--- src/binding/jit/put.rs explains.
+-- src/lua/jit/put.rs explains.
 ---@param header lru.Header
 ---@param cache lru.Cache
 ---@param key number|string

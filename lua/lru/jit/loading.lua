@@ -1,14 +1,14 @@
 -- The steps of `fetch` for an ordinary cache on LuaJIT, with a fast path for the commonest miss: one whose key is a
 -- string or a number, and with which nobody else is busy. Everything else goes to the C functions.
 --
--- This is the only Lua code that changes what callers share (src/binding/loading/local.rs). That is safe because
+-- This is the only Lua code that changes what callers share (src/lua/loading/local.rs). That is safe because
 -- LuaJIT never suspends a coroutine by itself. A finalizer can still run between two statements here, and fetch the
 -- same key. It then finds Rust's state ahead of Lua's, takes the load for lost, and at worst loads once more.
 
 local cells = require "lru.jit.cells"
 local core = require "lru.native".core
 
-core.own_file()
+core.hide_file_in_errors()
 
 local type = type
 local caches = core.caches

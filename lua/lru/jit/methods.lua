@@ -8,7 +8,7 @@ local departures = require "lru.jit.departures"
 local native = require "lru.native"
 
 local core = native.core
-core.own_file()
+core.hide_file_in_errors()
 
 local type, tonumber, select, c, call_step = type, tonumber, select, core.methods, core.call_step
 local band, rshift = native.libraries.bit.band, native.libraries.bit.rshift
@@ -359,7 +359,7 @@ function methods.count(cache)
     return (count(header))
 end
 
--- Wraps the step function so that all loops share one trace; see `call_step` in src/binding/methods/iterate.rs.
+-- Wraps the step function so that all loops share one trace; see `call_step` in src/lua/methods/iterate.rs.
 ---@param cache lru.Cache
 ---@return fun(...: any): any, any
 ---@return nil

@@ -5,7 +5,7 @@ local cells = require "lru.jit.cells"
 local core = require "lru.native".core
 local discard = require "lru.jit.departures".discard
 
-core.own_file()
+core.hide_file_in_errors()
 
 local type = type
 local header_of, read, write, delete = cells.header_of, cells.read, cells.write, cells.delete

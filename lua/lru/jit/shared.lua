@@ -4,7 +4,7 @@
 local core = require "lru.native".core
 local ffi = require "ffi"
 
-core.own_file()
+core.hide_file_in_errors()
 
 local c, type, ffi_string = core.shared, type, ffi.string
 ---@type function, function, function
@@ -22,7 +22,7 @@ end
 local read, write, incr = entry_point "read", entry_point "write", entry_point "incr"
 local seconds_left, expire, confirm = entry_point "seconds_left", entry_point "expire", entry_point "confirm"
 
--- `Shown` in src/binding/shared/jit.rs.
+-- `Shown` in src/lua/shared/jit.rs.
 ---@type any
 local shown = ffi.new(c.ffi.shown)
 -- `Pass` in src/shared/passes.rs.

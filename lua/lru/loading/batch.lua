@@ -10,7 +10,7 @@ local core = require "lru.native".core
 local protect = require "lru.loading.protect"
 local schedule = require "lru.loading.background"
 
-core.own_file()
+core.hide_file_in_errors()
 
 local unpack = table.unpack or unpack
 local constants = core.loading

@@ -2,12 +2,12 @@
 --
 -- This code can be interrupted between any two instructions, by HAProxy or by a finalizer. It is safe because it
 -- changes nothing but its own call. Everything that callers share is changed by the steps, which are C functions
--- (src/binding/loading/steps.rs).
+-- (src/lua/loading/steps.rs).
 
 local core = require "lru.native".core
 local host = require "lru.host"
 
-core.own_file()
+core.hide_file_in_errors()
 
 -- The steps for one kind of cache. Each takes the cache first.
 ---@class lru.LoadSteps
@@ -23,7 +23,7 @@ core.own_file()
 ---@field settings fun(cache: any): lru.Sleep?, lru.TaskRunner? Returns the options `sleep` and `background`.
 ---@field copy? fun(cache: any, value: table): table Only a shared cache has this step.
 
--- Its array items belong to Rust, and src/binding/loading/call.rs describes them.
+-- Its array items belong to Rust, and src/lua/loading/call.rs describes them.
 ---@class lru.Call
 ---@field [integer] any
 ---@field steps lru.LoadSteps
@@ -125,7 +125,7 @@ local function message_of(err)
     return is_converted and type(message) == "string" and message or "the loader failed"
 end
 
--- Ends the call's load. `how` is one of the constants for `finish` in src/binding/loading/steps.rs.
+-- Ends the call's load. `how` is one of the constants for `finish` in src/lua/loading/steps.rs.
 ---@param call lru.Call
 ---@param how integer
 ---@param result any The value or the error.

@@ -5,7 +5,7 @@ local core = require "lru.native".core
 local host = require "lru.host"
 local try = require "lru.loading.protect".try
 
-core.own_file()
+core.hide_file_in_errors()
 
 local THREAD = core.call_items.THREAD
 local HAS_RETURNED = core.call_items.HAS_RETURNED

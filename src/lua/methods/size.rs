@@ -1,0 +1,93 @@
+//! The size of a value that is written.
+
+use std::ffi::{CStr, c_int};
+
+use mlua::ffi;
+
+use crate::object::handle::{Field, This};
+use crate::object::keys::{KEY, LuaKey};
+use crate::runtime::error::Described;
+use crate::runtime::stack::Stack;
+use crate::runtime::state::PerState;
+use lru_core::Size;
+
+pub const LENGTH_CHUNK: &CStr = c"=lru length";
+
+/// The size at `index`, which `source` gave.
+fn size(lua: Stack, index: c_int, source: &str) -> Size {
+    let size = lua.numeric(index).and_then(Size::new);
+    size.unwrap_or_else(|| {
+        raise!(lua, "{source} must be a number of at least 0, got {}", Described(lua, index))
+    })
+}
+
+/// The size that `measure` found for want of a `bytes` argument.
+pub fn measured_size(this: This, index: c_int) -> Size {
+    let by_hook = this.with(|store| store.hooks.size_of);
+    size(
+        this.lua,
+        index,
+        if by_hook { "bytes (the result of size_of)" } else { "bytes (the length of value)" },
+    )
+}
+
+/// The size of a value: the `bytes` argument, or what `size_of` says, or its length. May raise.
+#[inline(never)]
+fn measure(this: This, value: c_int, bytes: c_int) -> Size {
+    let lua = this.lua;
+    // A bad key is reported as such, rather than by whatever `size_of` makes of it.
+    LuaKey::read(this).check();
+    if lua.is_true(bytes) {
+        return size(lua, bytes, "bytes");
+    }
+    if this.with(|store| store.hooks.size_of) {
+        this.push_field(Field::SizeOf);
+        lua.push_copy(value);
+        lua.push_copy(KEY);
+        lua.call(2, 1);
+    } else if let Some(text) = lua.string(value) {
+        return Size::new(text.len() as f64).unwrap_or_default();
+    } else {
+        push_length(lua, value);
+    }
+    let size = measured_size(this, -1);
+    lua.pop(1);
+    size
+}
+
+fn push_length(lua: Stack, value: c_int) {
+    PerState::Length.push(lua);
+    lua.push_copy(value);
+    if lua.try_call(1, 1).is_ok() {
+        return;
+    }
+    // Only the runtime knows whether a value has a length (all cdata share one `__len`). Its refusal
+    // is placed in our chunk; any other error is the user's own.
+    let refusal = lua.string(-1).and_then(|message| message.strip_prefix(&LENGTH_CHUNK.to_bytes()[1..]));
+    if refusal.is_some_and(|rest| rest.starts_with(b":1: attempt to get length")) {
+        raise!(lua, "bytes is required: a {} value has no length", lua.type_name(value));
+    }
+    lua.throw()
+}
+
+/// `measure`, in a cache where sizes count.
+pub fn of_value(this: This, value: c_int, bytes: c_int) -> Size {
+    if this.with(|store| store.cache.config().max_bytes.is_none()) {
+        return Size::default();
+    }
+    measure(this, value, bytes)
+}
+
+/// `of_value` where the caller cannot give `bytes`. A number or a boolean then has a size too.
+pub fn of_unmeasured(this: This, value: c_int) -> Size {
+    const WORD: f64 = 8.0;
+    let lua = this.lua;
+    let is_word = matches!(lua.type_of(value), ffi::LUA_TNUMBER | ffi::LUA_TBOOLEAN);
+    if is_word && !this.with(|store| store.hooks.size_of) {
+        return Size::new(WORD).unwrap_or_default();
+    }
+    lua.push_nil();
+    let size = of_value(this, value, lua.top());
+    lua.pop(1);
+    size
+}

@@ -1,0 +1,167 @@
+//! The userdata as a method holds it: recognising `self`, and borrowing its store.
+
+use std::ffi::{CStr, c_int};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::store::Store;
+use crate::runtime::clock;
+use crate::runtime::error::{Described, catch_panic, raise_bad_self};
+use crate::runtime::stack::Stack;
+use crate::runtime::state::METATABLE;
+use lru_core::{Error, Now};
+
+/// Where a method finds its cache on the stack.
+pub const SELF: c_int = 1;
+
+/// The items of a cache's table of fields. One that is not in use holds `false`.
+#[derive(Clone, Copy)]
+pub enum Field {
+    Keys = 1,
+    /// The registry, or a table like `Keys`.
+    Values,
+    Serials,
+    OnEvict,
+    SizeOf,
+    Clock,
+    Sleep,
+    /// The function that runs a background reload.
+    Background,
+    /// What this Lua state knows of the cache's loads. It is made at the first miss of `fetch`.
+    LocalLoads,
+    Loops,
+    Owner,
+    Guard,
+}
+
+impl Field {
+    pub const READ_BY_LUA: [(&CStr, i32); 7] = [
+        (c"keys", Self::Keys as i32),
+        (c"values", Self::Values as i32),
+        (c"serials", Self::Serials as i32),
+        (c"on_evict", Self::OnEvict as i32),
+        (c"size_of", Self::SizeOf as i32),
+        (c"clock", Self::Clock as i32),
+        (c"local_loads", Self::LocalLoads as i32),
+    ];
+}
+
+/// A random number that marks a userdata as a cache. Comparing it takes half as long as comparing metatables, which
+/// every C function would otherwise do.
+///
+/// A store carries the seal only while a finalizer is due to run for it, and the finalizer removes it. So the
+/// seal is not left in freed memory that another userdata could be given. A userdata without the seal may still
+/// be an empty cache, and is judged by its metatable.
+static SEAL: AtomicU64 = AtomicU64::new(0);
+
+/// Chooses the seal, once for the process. It must be called before any method is.
+pub fn choose_seal() {
+    // Zero stands for no seal, so the lowest bit is always set.
+    let _ = SEAL.compare_exchange(0, RandomState::new().hash_one(()) | 1, Relaxed, Relaxed);
+}
+
+pub fn seal() -> u64 {
+    SEAL.load(Relaxed)
+}
+
+/// Raises unless `self` has the metatable of caches.
+#[cold]
+#[inline(never)]
+fn check_metatable(lua: Stack) {
+    lua.self_with::<Store>(METATABLE).unwrap_or_else(|| raise_bad_self(lua));
+    lua.pop(1);
+}
+
+/// The cache at `SELF`.
+#[derive(Clone, Copy)]
+pub struct This {
+    pub lua: Stack,
+    store: *mut Store,
+}
+
+impl This {
+    /// Checks `self`, and makes the stack `arguments` long, `self` included.
+    pub fn check(lua: Stack, arguments: c_int) -> Self {
+        let this = Self::recognise(lua);
+        lua.set_top(arguments);
+        this
+    }
+
+    /// Checks `self`, and leaves the stack as it is.
+    #[inline(always)]
+    pub fn recognise(lua: Stack) -> Self {
+        let store = lua.userdata::<Store>(SELF);
+        let is_sealed = !store.is_null()
+            && lua.raw_len(SELF) == size_of::<Store>()
+            // SAFETY: whoever made the userdata, it is as large as a store, and Lua has aligned it. The
+            // read is volatile because another module's userdata may not have been initialised.
+            && unsafe { (&raw const (*store).seal).read_volatile() } == seal();
+        if !is_sealed {
+            check_metatable(lua);
+        }
+        Self { lua, store }
+    }
+
+    /// Puts at `SELF` the cache whose table of fields is at `fields`.
+    pub fn owner_of(lua: Stack, fields: c_int) -> Self {
+        lua.push_item(fields, Field::Owner as c_int);
+        Self::adopt(lua)
+    }
+
+    /// Pops a value that is known to be a cache into `SELF`.
+    pub fn adopt(lua: Stack) -> Self {
+        lua.replace(SELF);
+        Self { lua, store: lua.userdata(SELF) }
+    }
+
+    /// Borrows the store. `work` must make no call that may raise or fail, nor use `with` again.
+    #[inline(always)]
+    pub fn with<R>(self, work: impl FnOnce(&mut Store) -> R) -> R {
+        // SAFETY: the userdata holds a store and is kept alive at `SELF`. No other borrow exists:
+        // one lasts only for `work`, during which no Lua code runs.
+        let store = unsafe { &mut *self.store };
+        catch_panic(|| work(store)).unwrap_or_else(|| raise!(self.lua, "internal error"))
+    }
+
+    /// Runs an operation, reading the clock if it asks, and raises its error.
+    #[inline(always)]
+    pub fn run<R>(self, mut operation: impl FnMut(&mut Store, Now) -> Result<R, Error>) -> R {
+        let mut now = self.with(|store| store.coarse_time());
+        loop {
+            match self.with(|store| operation(store, now).inspect(|_| store.note_deadlines())) {
+                Ok(result) => return result,
+                Err(Error::NeedsClock) => now = self.read_clock(),
+                Err(error) => raise!(self.lua, "{error}"),
+            }
+        }
+    }
+
+    #[inline(never)]
+    pub fn read_clock(self) -> Now {
+        let lua = self.lua;
+        if !self.with(|store| store.hooks.clock) {
+            return Now::At(clock::seconds());
+        }
+        self.push_field(Field::Clock);
+        lua.call(0, 1);
+        let Some(now) = lua.number(-1).and_then(Now::reading) else {
+            raise!(lua, "clock must return a finite number, got {}", Described(lua, -1))
+        };
+        lua.pop(1);
+        now
+    }
+
+    pub fn push_field(self, field: Field) {
+        self.lua.push_user_table(SELF);
+        self.lua.push_item(-1, field as c_int);
+        self.lua.replace(-2);
+    }
+
+    /// Sets a field to the value at the absolute index `value`.
+    pub fn set_field(self, field: Field, value: c_int) {
+        self.lua.push_user_table(SELF);
+        self.lua.push_copy(value);
+        self.lua.set_item(-2, field as c_int);
+        self.lua.pop(1);
+    }
+}
