@@ -2,6 +2,7 @@
 --
 -- Hosts differ in how a caller sleeps, where it may yield, how a task is started, and how one can tell that a
 -- request has ended. `fetch` asks all of that through one `lru.Host`, which is chosen once, here.
+-- To support another host, add a file to host/, a branch below, and the new module to the rockspec.
 
 local native = require "lru.native"
 
@@ -14,8 +15,9 @@ local native = require "lru.native"
 ---@class lru.Host
 -- Whether the running code may wait for anything, either by yielding or by blocking.
 ---@field can_wait fun(): boolean
--- Returns the function that the running code may sleep with, if any. `given` is the option `sleep`.
----@field choose_sleep fun(given: lru.Sleep|false|nil): lru.Sleep|false|nil
+-- Returns the function that the running code may sleep with: the option `sleep`, or else the host's default.
+-- It returns false or nil if there is neither, or if the running code must not sleep.
+---@field choose_sleep fun(sleep_option: lru.Sleep|false|nil): lru.Sleep|false|nil
 -- Arranges for a task to run outside the current request. This is what `background = true` stands for.
 ---@field run_task? lru.TaskRunner
 -- Returns a value that stands for the request or fiber that is about to run a loader.
@@ -23,7 +25,8 @@ local native = require "lru.native"
 -- Corrects the place of a load that is not in the running coroutine, by what the host knows of its request.
 -- Nil means that the load is gone.
 ---@field correct_place? fun(request: any, thread: thread, place: lru.Place): lru.Place?
--- Calls `check` often, until that returns false or `unwatch` is called with the same `subject`.
+-- Calls `check` from a timer, until that returns false or `unwatch` is called with the same `subject`. This is how a
+-- load of a shared cache is given up when its request ends, which waiters in other workers cannot see.
 ---@field watch? fun(subject: table, check: fun(subject: table): boolean)
 ---@field unwatch? fun(subject: table)
 

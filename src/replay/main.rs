@@ -62,7 +62,7 @@ use trace::{Recorder, Trace};
 #[global_allocator]
 static ALLOCATOR: allocator::ExitOnFailure = allocator::ExitOnFailure;
 
-/// Progress is shown after each this many requests, and not at all for fewer, which take only a moment.
+/// Progress is shown whenever this many more requests have been read. A shorter log takes only a moment.
 const PROGRESS_INTERVAL: usize = 1_000_000;
 /// The exit status for a mistake in the command line. Any other failure has status 1.
 const USAGE_ERROR: u8 = 2;

@@ -43,13 +43,13 @@ local function sleep(seconds)
     haproxy.msleep(math.ceil(seconds * 1000))
 end
 
----@param given lru.Sleep|false|nil
+---@param sleep_option lru.Sleep|false|nil
 ---@return lru.Sleep|false|nil
-function M.choose_sleep(given)
+function M.choose_sleep(sleep_option)
     if not native.libraries.coroutine.isyieldable() then
-        return plain.choose_sleep(given)
+        return plain.choose_sleep(sleep_option)
     end
-    return can_sleep() and (given or sleep)
+    return can_sleep() and (sleep_option or sleep)
 end
 
 return M

@@ -34,10 +34,11 @@ local function sleep(seconds)
     ngx.sleep(math.max(seconds, MIN_SLEEP_SECONDS))
 end
 
----@param given lru.Sleep|false|nil
+---@param sleep_option lru.Sleep|false|nil
 ---@return lru.Sleep|false|nil
-function M.choose_sleep(given)
-    return M.can_wait() and (given ~= ngx.sleep and given or sleep)
+function M.choose_sleep(sleep_option)
+    -- `ngx.sleep` itself is replaced by the wrapper above, which never asks for less than a millisecond.
+    return M.can_wait() and (sleep_option ~= ngx.sleep and sleep_option or sleep)
 end
 
 ---@param task fun()
@@ -47,6 +48,7 @@ function M.run_task(task)
     return ngx.timer.at(0, task)
 end
 
+-- The `check` function of each subject that is being watched.
 ---@type table<table, (fun(subject: table): boolean)?>
 local watched = {}
 -- The last time at which a watcher was started or was seen to run.

@@ -1,13 +1,14 @@
 -- Tells whether the nginx request that began a load is still running.
 --
 -- When a request ends, for example because its client hangs up, nginx simply drops the request's coroutines. They
--- stay suspended, and no Lua code is told. But until then nginx keeps two things alive in tables in the registry:
+-- stay suspended, and no Lua code is told. But while a request runs, nginx keeps two things in tables in the registry:
 --
 -- * The request's main coroutine and its light threads. This is exact, but leaves out the coroutines that come
 --   from `coroutine.create`.
 -- * The request's `ngx.ctx`. This covers any coroutine, unless the request assigns another table to `ngx.ctx`.
 --
--- So a load is alive while its *anchor*, which is the first of the two that is found, stays in its slot.
+-- A load's *anchor* is its coroutine if that is in the first table, and otherwise its `ngx.ctx`. The load is alive
+-- for as long as the anchor stays under the same key, or *slot*, of its table.
 
 local native = require "lru.native"
 
@@ -16,10 +17,10 @@ local ngx = assert(native.host "ngx")
 
 ---@class lru.NginxRequest
 ---@field context table Its `ngx.ctx` when the load began.
----@field index_age integer The value of `index_count` at that time.
----@field anchor? any
----@field anchor_table? table
----@field anchor_slot? any
+---@field index_version_at_start integer The value of `index_version` at that time.
+---@field anchor? any It is looked up when the load is first checked.
+---@field anchor_table? table The table of nginx that holds the anchor.
+---@field anchor_slot? any The anchor's key in that table.
 
 -- nginx files its table of coroutines under a light userdata that Lua code cannot name. These are the candidates.
 -- They are collected now, because the registry will be large once it holds the values of caches.
@@ -49,14 +50,16 @@ end
 -- take quadratic time, so one index serves all the loads that began before it was built.
 ---@type table<any, any>
 local slots = {}
-local index_count = 0
+-- How many times `slots` has been built.
+local index_version = 0
+-- nginx's table of coroutines, once it has been found.
 ---@type table?
 local threads
 
 local function build_index()
     threads = threads or find_threads()
     slots = setmetatable({}, { __mode = "k" })
-    index_count = index_count + 1
+    index_version = index_version + 1
     for _, anchors in ipairs { registry.ngx_lua_ctx_tables, threads } do
         for slot, anchor in next, anchors do
             -- The other items are nginx's list of free slots.
@@ -72,7 +75,8 @@ end
 ---@return boolean
 local function is_running(request, thread)
     if not request.anchor then
-        if request.index_age == index_count then
+        -- An index that was built before the load began may lack its anchor.
+        if request.index_version_at_start == index_version then
             build_index()
         end
         if slots[thread] then
@@ -99,7 +103,7 @@ local M = {}
 function M.current()
     local has_context, context = pcall(get_context)
     if has_context and context and registry.ngx_lua_ctx_tables then
-        return { context = context, index_age = index_count }
+        return { context = context, index_version_at_start = index_version }
     end
     return nil
 end

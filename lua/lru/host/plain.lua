@@ -15,10 +15,10 @@ function M.can_wait()
     return not thread or is_main == true
 end
 
----@param given lru.Sleep|false|nil
+---@param sleep_option lru.Sleep|false|nil
 ---@return lru.Sleep|false|nil
-function M.choose_sleep(given)
-    return M.can_wait() and given
+function M.choose_sleep(sleep_option)
+    return M.can_wait() and sleep_option
 end
 
 return M

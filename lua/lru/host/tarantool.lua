@@ -16,15 +16,16 @@ function M.can_wait()
 end
 
 -- Yielding would abort the caller's transaction, so inside one there is no default.
----@param given lru.Sleep|false|nil
+---@param sleep_option lru.Sleep|false|nil
 ---@return lru.Sleep|false|nil
-function M.choose_sleep(given)
+function M.choose_sleep(sleep_option)
     local box = native.host "box"
     local is_in_txn = box and rawget(box, "is_in_txn")
-    return given or not (is_in_txn and is_in_txn()) and fiber.sleep
+    return sleep_option or (not (is_in_txn and is_in_txn()) and fiber.sleep)
 end
 
--- A load can enclose the running code only if both are in the same fiber.
+-- "active" means that the load encloses the running code, which it can only do in the same fiber. In another fiber
+-- it is really asleep.
 ---@param fiber_id integer
 ---@param _ thread
 ---@param place lru.Place

@@ -8,6 +8,7 @@ local catch = require "lru.loading.protect".catch
 ---@param reload fun()
 ---@return boolean is_accepted
 return function(call, reload)
+    -- Set when the task starts or is given up. A runner may call the task at once, twice, or after refusing it.
     local is_claimed = false
     local function task()
         if not is_claimed then

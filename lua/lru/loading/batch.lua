@@ -22,9 +22,9 @@ local constants = core.loading
 ---@field private loader lru.BatchLoader
 ---@field private arguments { [integer]: any, n: integer } The loader's further arguments.
 ---@field private unfinished table<lru.Call, true?> The calls that this caller has yet to see to an end.
----@field values table
----@field errors? table
----@field stale? table
+---@field values table The value of each key that has one.
+---@field errors? table The error of each key that has failed.
+---@field stale? table It has `true` for each key whose value is stale.
 local Batch = {}
 Batch.__index = Batch
 
@@ -184,6 +184,7 @@ function Batch:act_on_replies(calls, to_load)
     return waiting
 end
 
+-- Polls each call, and then loads and waits in turn until every call has a result.
 ---@private
 ---@param calls lru.Call[]
 function Batch:load_and_wait(calls)
@@ -200,7 +201,8 @@ function Batch:load_and_wait(calls)
     local waiting = self:act_on_replies(calls, to_load)
     local waiter = waiting[1] and Waiter.new(waiting[1])
     while #to_load > 0 or #waiting > 0 do
-        -- A caller that cannot sleep gives up waiting first, so that it calls the loader only once.
+        -- Loading comes before sleeping. But for a caller that cannot sleep, `sleep_and_poll` only turns its waits
+        -- into loads. That is done first, so that one call of the loader serves all its keys.
         if waiter and #waiting > 0 and (#to_load == 0 or not waiter.sleep) then
             waiter:sleep_and_poll(waiting)
             waiting = self:act_on_replies(waiting, to_load)

@@ -3,6 +3,14 @@
 -- This code can be interrupted between any two instructions, by HAProxy or by a finalizer. It is safe because it
 -- changes nothing but its own call. Everything that callers share is changed by the steps, which are C functions
 -- (src/lua/loading/steps.rs).
+--
+-- The files of this folder are:
+--
+--     single.lua, batch.lua    a miss of `fetch`, and the misses of `fetch_many`; start with single.lua
+--     waiter.lua               sleeps and polls while another caller loads
+--     background.lua           hands a reload to a background task
+--     call.lua                 the calls into Rust that those have in common
+--     protect.lua              `pcall` for code that may yield
 
 local core = require "lru.native".core
 local host = require "lru.host"
@@ -21,7 +29,7 @@ core.hide_file_in_errors()
 ---@field finish fun(cache: any, key: any, result: any, ttl: any, call: lru.Call, how: integer, message: string?)
 ---@field fall_back fun(cache: any, key: any): any, boolean?
 ---@field settings fun(cache: any): lru.Sleep?, lru.TaskRunner? Returns the options `sleep` and `background`.
----@field copy? fun(cache: any, value: table): table Only a shared cache has this step.
+---@field copy? fun(cache: any, value: table): table Only a shared cache has it, so it also tells the kinds apart.
 
 -- Its array items belong to Rust, and src/lua/loading/call.rs describes them.
 ---@class lru.Call
@@ -29,17 +37,23 @@ core.hide_file_in_errors()
 ---@field steps lru.LoadSteps
 ---@field cache any
 ---@field key any
----@field request any What the host knows its load's request by, or false.
+---@field request any The result of `host.current_request` when its loader started, or false.
 ---@field reply? integer The answer to its latest poll, such as `WAIT`.
 ---@field value? any The value or error that came with that.
 ---@field seconds_left? number The time until `wait_timeout`, if the answer was `WAIT`.
 
-local type, pcall = type, pcall
+local type = type
+local pcall = pcall
 local constants = core.loading
 local THREAD = core.call_items.THREAD
 local HAS_RETURNED = core.call_items.HAS_RETURNED
 local TICKET = core.call_items.TICKET
 local MAILBOX = core.call_items.MAILBOX
+
+-- The items of a mailbox, as src/lua/loading/local.rs defines them.
+local MAILBOX_HAS_FAILED = 1
+local MAILBOX_RESULT = 2
+local MAILBOX_HANDLE = 3
 
 local Call = {}
 
@@ -48,10 +62,14 @@ local Call = {}
 ---@param key any
 ---@return lru.Call
 function Call.new(steps, cache, key)
+    -- The array items are THREAD, GROUP, LOAD_ID, START_TIME and HAS_RETURNED.
     return { false, false, 0, false, false, steps = steps, cache = cache, key = key, request = false }
 end
 
--- `core.locate` skips only the function that calls it, so `load` must not be the first parameter of any caller.
+-- Returns where a load is running, or nil if it is gone.
+--
+-- `core.locate` searches the load's coroutine for a function whose first parameter is the load, and skips only this
+-- one. So in that coroutine, no function that leads here may take `load` first, or a lost load would seem to run.
 ---@param load lru.Call
 ---@return lru.Place?
 local function locate(load)
@@ -74,8 +92,8 @@ local function check_running_loads(call)
         elseif place == "active" then
             enclosing_loads = enclosing_loads + 1
         end
-        -- A loader may run a scheduler, whose coroutines can wait for that loader. But two such loads, one inside
-        -- the other, are a recursion.
+        -- An "active" load has resumed the running coroutine. One is allowed, because a loader may run a scheduler
+        -- whose coroutines want the same key. Two of them, one inside the other, are a recursion.
         if (place == "here" and not load[HAS_RETURNED]) or enclosing_loads > 1 then
             core.fail "a loader must not fetch its own key"
         end
@@ -87,6 +105,7 @@ end
 ---@param can_wait boolean
 function Call.poll(call, can_wait)
     if not call[TICKET] then
+        -- Rust fills these in. They are made here because making a table in the middle of a step could run a finalizer.
         call[TICKET] = { 0, 0, 0, 0 }
         call[MAILBOX] = { false, false, false }
     end
@@ -172,9 +191,9 @@ function Call.results_of_reply(call, reply, value)
         return value, nil, true
     elseif reply == constants.READ_MAILBOX then
         local mailbox = call[MAILBOX]
-        local loading_handle = mailbox[3]
-        has_failed = mailbox[1]
-        value = mailbox[2]
+        local loading_handle = mailbox[MAILBOX_HANDLE]
+        has_failed = mailbox[MAILBOX_HAS_FAILED]
+        value = mailbox[MAILBOX_RESULT]
         if has_failed and loading_handle ~= call.cache then
             value = message_of(value)
         elseif not has_failed and call.steps.copy and type(value) == "table" then

@@ -8,15 +8,18 @@ local schedule = require "lru.loading.background"
 
 core.hide_file_in_errors()
 
-local type, error, try = type, error, protect.try
+local type = type
+local error = error
+local try = protect.try
 local unpack = table.unpack or unpack
 local constants = core.loading
 local FIRST = constants.FIRST
 local LOAD = constants.LOAD
 local RETURNED = constants.RETURNED
 
--- In the functions below, the loader's further arguments are `count` and `extra`. With one argument `extra` is that
--- argument, and with more it is a table of them. On LuaJIT, passing on `...` would abort the caller's trace.
+-- The arguments that the loader gets after the key are passed around as `count` and `extra`, because on LuaJIT
+-- passing on `...` would abort the caller's trace. `count` is their number. If it is 1, `extra` is the argument
+-- itself. If it is more, `extra` is an array of them.
 
 -- Runs the loader and ends its load. Returns the results of `fetch`.
 ---@param call lru.Call
@@ -96,6 +99,7 @@ local function wait_or_schedule(call, reply, value, loader, count, extra)
         Waiter.note_takeover(call)
         return LOAD
     elseif reply == constants.RELOAD and not schedule(call, function() reload(call, loader, count, extra) end) then
+        -- The background task was refused, so the caller runs the loader itself.
         call.steps.decline_stale(call.cache, call.key)
         call.steps.start(call.cache, call.key, call, true)
         return LOAD
@@ -103,8 +107,10 @@ local function wait_or_schedule(call, reply, value, loader, count, extra)
     return reply, value
 end
 
--- `core.locate` finds a load by the first parameter of this function, so it must make no tail call. A load that
--- need not wait meets no loop, which would abort the caller's trace on LuaJIT.
+-- Resolves a miss, and returns the results of `fetch`.
+--
+-- `core.locate` finds a load by the first parameter of this function, so it must stay on the stack and make no tail
+-- call. On LuaJIT a loop would abort the caller's trace, so the path of a load that need not wait has none.
 ---@param call lru.Call
 ---@param loader lru.Loader
 ---@param count integer

@@ -11,12 +11,13 @@ local THREAD = core.call_items.THREAD
 local HAS_RETURNED = core.call_items.HAS_RETURNED
 
 -- The pause doubles from the first to the longest. So a quick load is noticed soon, and a slow one costs little.
+-- The longest must stay far below `WAITER_LEASE_SECONDS` in src/core/loading/state.rs, or waiters would seem gone.
 local FIRST_PAUSE_SECONDS = 0.001
 local MAX_PAUSE_SECONDS = 0.02
 
 ---@class lru.Waiter
----@field sleep lru.Sleep|false|nil
----@field private pause number
+---@field sleep lru.Sleep|false|nil It is false or nil if the caller cannot sleep.
+---@field private pause number The length of the next sleep, in seconds.
 ---@field private has_slept boolean
 local Waiter = {}
 Waiter.__index = Waiter
@@ -48,8 +49,8 @@ end
 ---@param call lru.Call
 ---@return lru.Waiter
 function Waiter.new(call)
-    local given = call.steps.settings(call.cache)
-    local sleep = not is_inside_takeover(call[THREAD]) and host.choose_sleep(given)
+    local sleep_option = call.steps.settings(call.cache)
+    local sleep = not is_inside_takeover(call[THREAD]) and host.choose_sleep(sleep_option)
     return setmetatable({ sleep = sleep, pause = FIRST_PAUSE_SECONDS, has_slept = false }, Waiter)
 end
 
@@ -60,6 +61,7 @@ function Waiter:sleep_and_poll(calls)
     for _, call in ipairs(calls) do
         seconds = math.min(seconds, call.seconds_left or seconds)
     end
+    -- A sleep that throws, for example because it cannot yield here, ends the wait too. Its error is dropped.
     local can_wait = self.sleep and try(self.sleep, seconds) or false
     for _, call in ipairs(calls) do
         if not can_wait then

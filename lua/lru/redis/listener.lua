@@ -58,11 +58,11 @@ Listener.__index = Listener
 local DEFAULT_MAX_SILENCE = 3
 
 -- The time between pings, as a fraction of `max_silence`. A third leaves the other two for the answers to arrive.
-local PING_INTERVAL = 1 / 3
+local PING_INTERVAL_FRACTION = 1 / 3
 
 -- The wait before reconnecting, as a fraction of `max_silence`. It is short enough that noticing a failover and
 -- reconnecting fit into one `max_silence`, and it keeps us from calling a server that is down in a tight loop.
-local RETRY_INTERVAL = 1 / 6
+local RETRY_INTERVAL_FRACTION = 1 / 6
 
 local LEASE_KEY = 1
 local LONG_AGO = -math.huge
@@ -110,7 +110,8 @@ function Listener:renew_lease()
 end
 
 -- Subscribes to invalidations on a new connection, which the listener then owns.
--- The connection also counts as the first server check.
+-- The connection also counts as the first server check. Both drivers come here for the first connection and for
+-- every reconnection. It throws if it fails, and the driver must then call `fail`.
 ---@param connection lru.RedisConnection
 function Listener:open(connection)
     self.connection = connection
@@ -133,7 +134,7 @@ end
 function Listener:ping()
     local now = self.now()
     self.ping_sent_at = now
-    self.next_ping_at = now + PING_INTERVAL * self.max_silence
+    self.next_ping_at = now + PING_INTERVAL_FRACTION * self.max_silence
     assert(self.connection):send { { "PING" } }
 end
 
@@ -176,6 +177,7 @@ end
 ---@param probe lru.RedisConnection
 function Listener:check_server(probe)
     local connection = self.connection
+    -- If we may not ask for run IDs, both IDs are nil and the check passes. A failover then goes unnoticed.
     local server_id = self.server_id and probe:server_id()
     if not connection or connection ~= self.connection then
         -- The listener was closed or reopened while we waited, so the answer says nothing about it.
@@ -204,7 +206,7 @@ end
 function Listener:fail(err)
     self:close()
     self.err = err
-    self.retry_at = self.now() + RETRY_INTERVAL * self.max_silence
+    self.retry_at = self.now() + RETRY_INTERVAL_FRACTION * self.max_silence
 end
 
 return Listener

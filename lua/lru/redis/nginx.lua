@@ -26,20 +26,21 @@ Driver.__index = Driver
 
 ---@type any
 local ngx = native.host "ngx"
-local now = native.core.now
+-- Timers are set by the default clock. `listener.now` may be the user's.
+local default_clock = native.core.now
 
 -- Seconds after which a timer that is due but has not run is set again. When nginx has no room for a timer, it
 -- drops it and tells only its log. A timer that was merely late does no harm, because only one of them will listen.
-local TIMER_GRACE_PERIOD = 1
+local TIMER_GRACE_SECONDS = 1
 
 -- The longest sleep, in seconds. It bounds how long the listener delays a worker that is exiting.
-local MAX_SLEEP = 0.25
+local MAX_SLEEP_SECONDS = 0.25
 
 -- The shortest sleep, in seconds. nginx counts in whole milliseconds.
-local MIN_SLEEP = 0.001
+local MIN_SLEEP_SECONDS = 0.001
 
 -- How often the heartbeat wakes, as a fraction of `max_silence`. It is a quarter of the time between pings.
-local HEARTBEAT_INTERVAL = 1 / 12
+local HEARTBEAT_INTERVAL_FRACTION = 1 / 12
 
 -- How many bytes of invalidations are read before other requests get a turn. It is about what Linux lets a socket
 -- buffer grow to. So one turn takes in all that has arrived, but an endless flood cannot hold the worker.
@@ -96,7 +97,7 @@ end
 ---@param driver lru.RedisNginxDriver
 local function wait_until_unwanted(driver)
     while is_wanted(driver) do
-        ngx.sleep(MAX_SLEEP)
+        ngx.sleep(MAX_SLEEP_SECONDS)
     end
 end
 
@@ -135,7 +136,7 @@ local function read_invalidations(driver)
         while total_bytes < MAX_BYTES_PER_TURN do
             total_bytes = total_bytes + listener:receive(timeout)
         end
-        ngx.sleep(MIN_SLEEP)
+        ngx.sleep(MIN_SLEEP_SECONDS)
     end
 end
 
@@ -158,7 +159,9 @@ end
 ---@param driver lru.RedisNginxDriver
 local function send_heartbeats(driver)
     local listener = driver.listener
-    local interval = math.max(MIN_SLEEP, math.min(MAX_SLEEP, HEARTBEAT_INTERVAL * listener.max_silence))
+    local ideal_interval = HEARTBEAT_INTERVAL_FRACTION * listener.max_silence
+    local interval = math.max(MIN_SLEEP_SECONDS, math.min(MAX_SLEEP_SECONDS, ideal_interval))
+    -- The pings that have been sent since this loop last saw the listener trusted.
     local untrusted_pings = 0
     listener:ping()
     while not listener.has_moved do
@@ -195,6 +198,7 @@ local function run_listener(driver)
         ok, err = race(driver, read_invalidations, send_heartbeats)
     end
     if ok then
+        -- The other two tasks end only by throwing, so the listener is no longer wanted.
         listener:close()
         return false
     end
@@ -223,13 +227,13 @@ local function schedule(driver, delay)
         local should_retry = run_listener(driver)
         driver.is_running = false
         if should_retry then
-            schedule(driver, math.max(MIN_SLEEP, driver.listener.retry_at - driver.listener.now()))
+            schedule(driver, math.max(MIN_SLEEP_SECONDS, driver.listener.retry_at - driver.listener.now()))
         end
     end
 
     -- This throws in a phase that has no timers, such as init_by_lua. The next `poll` then tries again.
     local is_allowed, is_set, err = pcall(ngx.timer.at, delay, on_timer)
-    driver.timer_due_at = is_allowed and is_set and now() + delay or LONG_AGO
+    driver.timer_due_at = is_allowed and is_set and default_clock() + delay or LONG_AGO
     if is_allowed and not is_set and is_wanted(driver) then
         driver.listener.err = "cannot set a timer: " .. tostring(err)
         log_once(driver, driver.listener.err)
@@ -237,7 +241,7 @@ local function schedule(driver, delay)
 end
 
 function Driver:poll()
-    if not self.is_running and not self.is_stopped and now() > self.timer_due_at + TIMER_GRACE_PERIOD then
+    if not self.is_running and not self.is_stopped and default_clock() > self.timer_due_at + TIMER_GRACE_SECONDS then
         schedule(self, 0)
     end
 end
@@ -248,7 +252,7 @@ function Driver:execute(commands)
     return self.pool:execute(commands)
 end
 
--- Only the timer may close its connection. It does so within `MAX_SLEEP`.
+-- Only the timer may close its connection. It does so within `MAX_SLEEP_SECONDS`.
 function Driver:stop()
     self.is_stopped = true
     self.pool:stop_verifying()

@@ -34,9 +34,10 @@ Pool.__index = Pool
 -- loop, so it is far above nginx's default pool size of 30.
 local MAX_DISCARDS = 1000
 
--- The coroutines that are inside `open_dedicated`. The value becomes true once the wrapper has redirected a call.
+-- The coroutines that are inside `open_dedicated`. A coroutine's value is false at first, and true once the wrapper
+-- has redirected a call of its to the private pool. So only nil means that a coroutine is not inside.
 ---@type table<any, boolean?>
-local is_redirected = setmetatable({}, { __mode = "k" })
+local dedicated_threads = setmetatable({}, { __mode = "k" })
 
 -- The client classes whose `connect` method has been wrapped.
 ---@type table<table, boolean?>
@@ -70,10 +71,10 @@ local function wrap_connect_method(client)
     local original = class.connect
     class.connect = function(self, ...)
         local thread = coroutine.running()
-        if is_redirected[thread] == nil then
+        if dedicated_threads[thread] == nil then
             return original(self, ...)
         end
-        is_redirected[thread] = true
+        dedicated_threads[thread] = true
         local host, port, options = ...
         if tonumber(port) then
             return original(self, host, port, with_private_pool(options, host .. ":" .. port))
@@ -139,10 +140,10 @@ function Pool:open_dedicated()
     end
     local thread = coroutine.running()
     for _ = 1, MAX_DISCARDS do
-        is_redirected[thread] = false
+        dedicated_threads[thread] = false
         local ok, result = pcall(self.open_connection, self)
-        local was_redirected = is_redirected[thread]
-        is_redirected[thread] = nil
+        local was_redirected = dedicated_threads[thread]
+        dedicated_threads[thread] = nil
         if not ok then
             error(result, 0)
         elseif was_redirected or not is_reused(result) then
@@ -161,6 +162,7 @@ end
 ---@param commands lru.RedisCommand[]
 ---@return any[]? replies It is nil if the connection may lead to an earlier server.
 function Pool:try_execute(connection, commands)
+    -- This is the listener's server. It is false or nil if the connection need not or cannot be checked against that.
     local expected_id = self.is_verifying and is_reused(connection) and self.listener.server_id
     if expected_id and not self.listener:has_recent_check() then
         connection:close()

@@ -21,7 +21,7 @@ pub enum Item {
     LoadId,
     /// The time at which its loader started, or `false` if another call accounts for that time.
     StartTime,
-    /// Whether its loader has returned.
+    /// Whether its loader has ended, with a value or with an error.
     HasReturned,
     /// An array with the four numbers of its [`Ticket`]. Lua adds it before a poll that may wait.
     Ticket,
@@ -97,7 +97,7 @@ impl Call {
         self.set(Item::Thread);
     }
 
-    /// Its ticket, if it is waiting.
+    /// Its ticket, if it is waiting. An array of zeros stands for no ticket.
     pub fn ticket(self) -> Option<Ticket> {
         let lua = self.lua;
         self.push(Item::Ticket);
@@ -115,7 +115,9 @@ impl Call {
     /// Keeps a ticket, or with `None` records that the wait is over. Lua must have added the array for it.
     pub fn set_ticket(self, ticket: Option<Ticket>) {
         let numbers = match ticket {
-            Some(it) => [it.first_load as f64, it.issued as f64, it.counted_in as f64, it.gives_up_at],
+            Some(Ticket { first_load, issued, counted_in, gives_up_at }) => {
+                [first_load as f64, issued as f64, counted_in as f64, gives_up_at]
+            }
             None => [0.0; 4],
         };
         self.push(Item::Ticket);
@@ -149,7 +151,7 @@ pub fn locate(lua: Stack) -> c_int {
         ffi::LUA_YIELD => "suspended",
         _ => return 0,
     };
-    // Skip this function and the one that asks, which may have the call as a parameter too.
+    // Level 0 is this function and level 1 is its caller. Both may have the call as their first parameter.
     let first_level = if place == "here" { 2 } else { 0 };
     if !(first_level..).map_while(|level| thread.first_local(level)).any(|local| local == wanted) {
         return 0;

@@ -6,6 +6,9 @@
 //!                +-- errors: key -> the error that is remembered for `error_ttl`
 //! ```
 //!
+//! A group is one table with two kinds of key. Loads have positive keys. A mailbox has a negative key: the
+//! `first_load` of its waiters' tickets, negated.
+//!
 //! The links marked weak point to things that the callers keep alive, so a caller that vanishes needs no cleanup.
 //! No group or mailbox is ever used for a second key or a second result.
 //!
@@ -14,7 +17,8 @@
 //!
 //! Only C functions touch these tables, apart from the fast path in `lua/lru/jit/loading.lua`.
 //! Setting a table item can fail for lack of memory, but runs no finalizer.
-//! Making a table can run one, so it comes before anything is read, or else Lua supplies the table in advance.
+//! Making a table can run one, and the finalizer may use the same key. So a step makes its tables before it reads
+//! any state, or else Lua supplies them in advance.
 
 use std::ffi::{CStr, c_int};
 
@@ -35,18 +39,21 @@ const ERRORS: c_int = 2;
 /// The number of errors that have ever been remembered.
 const ERROR_COUNT: c_int = 3;
 const MISSES_UNTIL_SWEEP: c_int = 4;
-/// [`Backend::store`], made once because pushing a C function allocates on Lua 5.1.
+/// [`Backend::STORE`], made once because pushing a C function allocates on Lua 5.1.
 const STORE: c_int = 5;
 
 /// The items that `lua/lru/jit/loading.lua` uses, by the names under which it finds them.
 pub const EXPORTED: [(&CStr, i32); 2] = [(c"GROUPS", GROUPS), (c"MISSES_UNTIL_SWEEP", MISSES_UNTIL_SWEEP)];
 
-/// The items of a [`Mailbox`], which a remembered error has too. They are a flag that is true for an error and
-/// false for a value, the error or the value, and the handle whose load it was, or `false` before it arrives.
+// The items of a `Mailbox`, which a remembered error has too. `lua/lru/loading/call.lua` repeats these numbers.
+/// Whether the result is an error.
 const HAS_FAILED: c_int = 1;
+/// The value or the error.
 const RESULT: c_int = 2;
+/// The handle that ran the load. It is `false` until the result arrives.
 const HANDLE: c_int = 3;
-/// The further items of a remembered error.
+
+// The further items of a remembered error.
 const LOAD_ID: c_int = 4;
 const EXPIRY_TIME: c_int = 5;
 /// The value of [`ERROR_COUNT`] when it was remembered.
@@ -60,12 +67,12 @@ pub struct LocalLoads {
 }
 
 impl LocalLoads {
-    /// Takes the value on top of the stack for one.
+    /// Wraps the value on top of the stack, which must be such a table.
     pub fn on_top(lua: Stack) -> Self {
         Self { lua, index: lua.top() }
     }
 
-    /// Pushes a new one. May raise.
+    /// Pushes a new, empty table of this kind. May raise.
     pub fn push_new<B: Backend>(lua: Stack) {
         let table = lua.push_table(STORE as usize);
         PerState::WeakValuesMetatable.push_instance(lua);
@@ -101,7 +108,8 @@ impl LocalLoads {
     pub fn push_group(self) -> Group {
         let lua = self.lua;
         let group = Group { lua, index: lua.top() + 1 };
-        // Of the two things that a key can map to, only a group has a metatable.
+        // A key maps to a group or to a lone call, and only a group has a metatable. If this finds a group, it
+        // leaves just that at `group.index`. Otherwise it leaves the map, and above it the lone call or nil.
         let push_if_group = || {
             let is_group = self.look_up(GROUPS) && lua.push_metatable(-1);
             if is_group {
@@ -120,6 +128,7 @@ impl LocalLoads {
         if push_if_group() {
             return group;
         }
+        // The new table is the group. The key's lone call, if it has one, is on top and becomes its first load.
         if lua.is_true(-1) {
             group.add_load(Call { lua, index: lua.top() });
         }
@@ -153,12 +162,13 @@ impl LocalLoads {
     /// Records that a call's load has ended, and forgets the key if nobody else is busy with it.
     pub fn remove_load(self, call: Call) {
         let lua = self.lua;
-        let own = match Group::of(call) {
+        // This is the stack index of what the key maps to, unless a newer call or group has taken its place.
+        let map_value = match Group::of(call) {
             Some(group) if group.remove_load(call) => group.index,
             Some(_) => return,
             None => call.index,
         };
-        if self.look_up(GROUPS) && lua.raw_equal(-1, own) {
+        if self.look_up(GROUPS) && lua.raw_equal(-1, map_value) {
             lua.push_copy(KEY);
             lua.push_nil();
             lua.raw_set(-4);
@@ -185,7 +195,8 @@ impl LocalLoads {
         self.set_for_key(ERRORS, Some(error.index));
     }
 
-    /// Calls `visit` with each key that has a load, a group or an error in turn at [`KEY`], which it overwrites.
+    /// Calls `visit` once for each key that has a load, a group or an error. The key is passed by overwriting the
+    /// stack slot [`KEY`], and the old value is not restored.
     /// `visit` must run no Lua code.
     pub fn for_each_key(self, mut visit: impl FnMut()) {
         let lua = self.lua;
@@ -319,7 +330,7 @@ impl Group {
         lua.set_item(self.index, free_item);
     }
 
-    /// Returns whether the group is empty afterwards.
+    /// Removes a call's load, and returns whether the group then has no loads and no mailboxes.
     fn remove_load(self, call: Call) -> bool {
         let mut is_empty = true;
         self.retain(|_| {
@@ -330,7 +341,8 @@ impl Group {
         is_empty
     }
 
-    /// Gives a waiter the mailbox of all those who accept the loads from `first_load` on.
+    /// Adds a waiter that accepts the loads from `first_load` on. All such waiters share one mailbox: the first
+    /// contributes its empty one, and the others take that in place of their own.
     pub fn add_waiter(self, call: Call, first_load: u64) {
         let lua = self.lua;
         self.attach(call);
@@ -409,7 +421,7 @@ pub struct RememberedError {
 }
 
 impl RememberedError {
-    /// Pushes a new one, for the error at the stack index `error`. May raise.
+    /// Pushes a new record of the error at the stack index `error`. May raise.
     pub fn push_new(lua: Stack, error: c_int, load_id: u64, expiry_time: f64) -> Self {
         let index = lua.push_table(ORDINAL as usize);
         Mailbox::fill(lua, index, true, error);

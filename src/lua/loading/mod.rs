@@ -3,7 +3,9 @@
 //! A loader or a sleep may yield, and nothing can yield across a C function, so Lua code drives `fetch`
 //! (`lua/lru/loading/`). But Lua code can be interrupted between any two instructions: HAProxy suspends it, and
 //! a finalizer may use the same cache. So Lua code changes no state that another caller can see. Each change is
-//! one of the C functions in [`steps`], which run to their end.
+//! one of the C functions in [`steps`], which run to their end. The one exception is the fast path for LuaJIT,
+//! `lua/lru/jit/loading.lua`, which starts and ends an uncontended load without them. So a rule or a counter that
+//! must cover every load belongs in [`lru_core::loading`] and the cache, and not here.
 //!
 //! A load's state is in three places:
 //!
@@ -13,7 +15,8 @@
 //! | A [`call::Call`], a Lua table | One caller's coroutine, load id and ticket |
 //! | [`local::LocalLoads`], Lua tables | The calls of this Lua state by key, and the errors that it remembers |
 //!
-//! [`Backend`] is what the steps need from either kind of cache.
+//! [`Backend`] is what the steps need from either kind of cache. A *handle* is the Lua object through which a cache
+//! is used. An ordinary cache has one, and a shared cache may have several in one Lua state.
 
 pub mod call;
 pub mod local;
@@ -39,6 +42,7 @@ pub struct Answer {
     pub encoded_bytes: usize,
 }
 
+/// The outcome of a poll. Only a shared cache has an outcome that the state machine does not decide.
 pub enum Verdict {
     /// The state machine's decision.
     Act(Action<()>),
@@ -91,12 +95,14 @@ pub trait Backend: Copy {
     /// things under that.
     fn poll(self, request: PollRequest) -> Answer;
 
+    /// Stops counting the waiter that holds this ticket.
     fn stop_waiting(self, ticket: Ticket);
 
     /// Ends a load, and returns whether its error is remembered. `result` is the stack index of its value,
     /// or of its error message.
     fn finish(self, load: FinishedLoad, result: c_int, now: f64) -> bool;
 
+    /// Stops others from waiting for a load whose caller is gone.
     fn abandon(self, load_id: u64);
 
     /// Pushes the value at `index` in a form that the loader's caller cannot change while waiters sleep.
@@ -106,8 +112,9 @@ pub trait Backend: Copy {
     fn change_counters(self, change: fn(&mut Counters));
 
     /// Keeps the key's load state through the next [`Self::free_unmarked_states`]. A backend with a fixed
-    /// number of states needs neither method.
+    /// number of states needs neither this method nor that one.
     fn mark_state(self) {}
 
+    /// Frees the load states that were not marked, which lost loads and old errors have left behind.
     fn free_unmarked_states(self) {}
 }

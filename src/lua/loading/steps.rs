@@ -20,9 +20,11 @@ enum Reply {
     Fail,
     /// Return the result that is in the call's mailbox.
     ReadMailbox,
-    /// Sleep for at most so many seconds, and poll again.
+    /// Sleep, but not past `wait_timeout`, and poll again.
     Wait,
+    /// Return the error `"timeout"`.
     TimeOut,
+    /// Run the loader.
     Load,
     /// Load, in place of a load that has passed `load_timeout`.
     TakeOver,
@@ -32,15 +34,22 @@ enum Reply {
     Contended,
 }
 
-/// The kinds of poll.
+// The kinds of poll.
+/// The first poll of a call, which does not have a ticket or a mailbox yet.
 const FIRST: i32 = 0;
+/// A later poll, by a caller that is willing to sleep.
 const CAN_WAIT: i32 = 1;
+/// A later poll, by a caller that has found that it cannot sleep.
 const CANNOT_WAIT: i32 = 2;
 
-/// The ways in which a loader ends, for [`finish`].
+// The ways in which a loader ends, for `finish`.
+/// It returned a value. An error in storing that is raised to the caller.
 const RETURNED: i32 = 0;
+/// It returned a value in a background task. An error in storing that becomes the load's error.
 const RETURNED_IN_BACKGROUND: i32 = 1;
+/// It failed, and its waiters get the error.
 const FAILED: i32 = 2;
+/// It failed or never ran, and nobody else gets the error. See [`Ending::FailedPrivately`].
 const FAILED_PRIVATELY: i32 = 3;
 
 /// The constants above, by the names under which Lua code finds them.
@@ -64,7 +73,7 @@ pub const CONSTANTS: [(&CStr, i32); 17] = [
     (c"FAILED_PRIVATELY", FAILED_PRIVATELY),
 ];
 
-/// Where every step but [`finish`] has its call.
+/// The stack index of the argument `call`, in every step that has one except [`finish`].
 const CALL: c_int = 3;
 
 /// `check(cache, key, loader)` raises an error if the key could not be stored or the loader called.
@@ -77,8 +86,9 @@ pub fn check<B: Backend>(lua: Stack) -> c_int {
 /// `poll(cache, key, call, kind, known_version)` returns a [`Reply`], the value or error that goes with it, the
 /// seconds left until `wait_timeout` for a `Wait`, [`Answer::version`] and [`Answer::encoded_bytes`].
 ///
-/// Most misses find nobody else busy with the key. So the `FIRST` poll needs no preparation from Lua, and in any
-/// other case it changes nothing and replies `Contended`.
+/// Most misses find nobody else busy with the key, so Lua makes the `FIRST` poll without preparing to wait. If that
+/// poll finds the key busy in this Lua state, or would have to wait, it leaves the key's state as it is and replies
+/// `Contended`. Lua then adds a ticket and a mailbox to the call, and polls again.
 pub fn poll<B: Backend>(lua: Stack) -> c_int {
     let backend = B::recognise(lua, 5);
     let call = Call { lua, index: CALL };
@@ -91,14 +101,14 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
         local.count_miss(backend, now);
         backend.prepare_poll();
         if local.is_busy() {
-            return reply(lua, Reply::Contended);
+            return push_reply(lua, Reply::Contended);
         }
     } else {
         let group = local.push_group();
         backend.prepare_poll();
         if Mailbox::is_filled(call) {
             end_wait(backend, call);
-            return reply(lua, Reply::ReadMailbox);
+            return push_reply(lua, Reply::ReadMailbox);
         }
         ticket = call.ticket();
         group.for_each_load(|load| newest_local_load = newest_local_load.max(load.load_id()));
@@ -115,10 +125,10 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
     };
     let known_version = lua.to_float(5) as u64;
     let answer = backend.poll(PollRequest { caller, may_start_waiting: kind != FIRST, known_version, now });
-    let mut value = lua.top();
+    let mut value_index = lua.top();
 
     let mut seconds_left = 0.0;
-    let next = match answer.verdict {
+    let reply = match answer.verdict {
         Verdict::Act(Action::Wait(_)) if kind == FIRST => Reply::Contended,
         Verdict::Act(Action::Wait(ticket)) => {
             call.adopt_thread();
@@ -139,9 +149,10 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
             Reply::Reload
         }
         Verdict::Act(Action::Fail) => {
+            // The handle that ran the load gets the original error, in place of what the backend pushed.
             if let Some(error) = error.filter(|it| it.load_id() == answer.load_id && it.is_of_this_handle()) {
                 error.push_error();
-                value = lua.top();
+                value_index = lua.top();
             }
             Reply::Fail
         }
@@ -150,11 +161,11 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
         Verdict::Act(Action::Stale(())) => Reply::ReturnStale,
         Verdict::Act(Action::TimeOut) => Reply::TimeOut,
     };
-    if ticket.is_some() && !matches!(next, Reply::Wait) {
+    if ticket.is_some() && !matches!(reply, Reply::Wait) {
         call.set_ticket(None);
     }
-    reply(lua, next);
-    lua.push_copy(value);
+    push_reply(lua, reply);
+    lua.push_copy(value_index);
     lua.push_float(seconds_left);
     if answer.version == 0 {
         return 3;
@@ -164,7 +175,8 @@ pub fn poll<B: Backend>(lua: Stack) -> c_int {
     5
 }
 
-fn reply(lua: Stack, reply: Reply) -> c_int {
+/// Pushes a reply, and returns the number of values pushed.
+fn push_reply(lua: Stack, reply: Reply) -> c_int {
     lua.push_integer(reply as _);
     1
 }
@@ -294,11 +306,12 @@ pub fn finish<B: Backend>(lua: Stack) -> c_int {
         }
     };
 
-    let error = (ending == Ending::Failed).then(|| backend.rules().error_ttl).filter(|&ttl| ttl > 0.0);
-    let error = error.map(|ttl| RememberedError::push_new(lua, RESULT, id, now + ttl));
+    // Making this table can run a finalizer, so it comes before the backend says whether it is needed.
+    let error_ttl = (ending == Ending::Failed).then(|| backend.rules().error_ttl).filter(|&ttl| ttl > 0.0);
+    let error = error_ttl.map(|ttl| RememberedError::push_new(lua, RESULT, id, now + ttl));
     let load = FinishedLoad::new(id, ending, call.number(Item::StartTime), now);
-    let for_other_states = if ending == Ending::Failed { MESSAGE } else { RESULT };
-    let is_remembered = backend.finish(load, for_other_states, now);
+    let shared_result_index = if ending == Ending::Failed { MESSAGE } else { RESULT };
+    let is_remembered = backend.finish(load, shared_result_index, now);
     local.remove_load(call);
     if let Some(error) = error.filter(|_| is_remembered) {
         local.remember(error);

@@ -39,7 +39,7 @@ pub fn read(input: Input, selection: &Selection, recorder: &mut Recorder) -> io:
         return key_list::read_verbatim(lines, recorder);
     }
 
-    // A key that is a field of the line as it stands shows that the user does not mean a message inside it.
+    // If `--key` names a field of the outermost JSON, such as Docker's `stream`, the user wants that left in place.
     let is_outer_field =
         selection.key.as_ref().is_some_and(|key| json_lines::has_field(&lines.sample(), key));
     let wrappers = if is_outer_field { Vec::new() } else { lines.detect_wrappers()? };
@@ -53,7 +53,7 @@ pub fn read(input: Input, selection: &Selection, recorder: &mut Recorder) -> io:
         }
     }
 
-    remove_certain_wrappers(&mut lines, &wrappers, selection);
+    remove_unambiguous_wrappers(&mut lines, &wrappers, selection);
     let sample = lines.sample();
     if let Some(log_format) = &selection.log_format {
         return Err(access::explain_mismatch(log_format, &sample));
@@ -73,11 +73,13 @@ pub fn read(input: Input, selection: &Selection, recorder: &mut Recorder) -> io:
 }
 
 /// Chooses how many wrappers to remove from a file that is not an access log, where a prefix could be a column.
-fn remove_certain_wrappers(lines: &mut Lines, wrappers: &[&Wrapper], selection: &Selection) {
+fn remove_unambiguous_wrappers(lines: &mut Lines, wrappers: &[&Wrapper], selection: &Selection) {
     lines.set_depth(wrappers.len());
     let holds_json = json_lines::is_json_lines(&lines.sample());
-    let counts_words = selection.key.as_ref().is_some_and(|key| key.parse::<usize>().is_ok());
-    let is_removed =
-        |wrapper: &&&Wrapper| !(counts_words && wrapper.is_prefix()) && (holds_json || !wrapper.is_ambiguous);
+    let is_key_a_column_number = selection.key.as_ref().is_some_and(|key| key.parse::<usize>().is_ok());
+    // Users count columns in the line as they see it, prefix included. A prefix before JSON cannot be a column.
+    let is_removed = |wrapper: &&&Wrapper| {
+        !(is_key_a_column_number && wrapper.is_prefix()) && (holds_json || !wrapper.is_ambiguous)
+    };
     lines.set_depth(wrappers.iter().take_while(is_removed).count());
 }

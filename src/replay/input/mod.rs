@@ -65,7 +65,7 @@ impl Lines {
             let mut unwrapper = Unwrapper::new(wrapper);
             let mut unwrapped = Vec::new();
             for line in &self.samples[depth] {
-                unwrapped.extend(unwrapper.unwrap(line.as_line())?.map(OwnedLine::from));
+                unwrapped.extend(unwrapper.remove_wrapper(line.as_line())?.map(OwnedLine::from));
             }
             self.samples.push(unwrapped);
             self.wrappers.push(wrapper);
@@ -102,7 +102,7 @@ impl Lines {
         let mut unwrap_and_visit = |line: Line| {
             let mut line = line;
             for unwrapper in &mut unwrappers {
-                let Some(inner) = unwrapper.unwrap(line)? else { return Ok(true) };
+                let Some(inner) = unwrapper.remove_wrapper(line)? else { return Ok(true) };
                 line = inner;
             }
             match line.ending {

@@ -111,8 +111,9 @@ impl Unwrapper {
 
     /// Returns the message in a line, or `None` if it is blank or continues in a later line. A line that lacks
     /// the wrapper is returned as it is.
-    pub fn unwrap<'a>(&'a mut self, line: Line<'a>) -> io::Result<Option<Line<'a>>> {
+    pub fn remove_wrapper<'a>(&'a mut self, line: Line<'a>) -> io::Result<Option<Line<'a>>> {
         let Some(message) = self.wrapper.open(line, &mut self.unescaped) else {
+            // A last line with no line break and no valid wrapper was cut off inside that wrapper.
             let ending = if line.may_be_cut_off() { Ending::Truncated } else { line.ending };
             return Ok(Some(Line { ending, ..line }));
         };

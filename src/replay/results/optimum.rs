@@ -27,6 +27,7 @@ pub fn hits(trace: &Trace, next_uses: &[u32], capacity: u64) -> u64 {
         return belady_hits(next_uses, capacity);
     };
     let bound = bound_by_space_and_time(trace, next_uses, capacity);
+    // At most this many entries fit. Belady's algorithm admits every key, so it is a bound only if each key can fit.
     match capacity.checked_div(smallest).filter(|_| largest <= capacity) {
         Some(entries) => bound.min(belady_hits(next_uses, entries.min(trace.distinct_keys as u64))),
         None => bound,

@@ -6,6 +6,7 @@
 use super::simulation::{COLUMN_COUNT, POLICY_COUNT, Results, column_name};
 
 /// The order of the columns in the CSV. Existing columns keep their positions, so a new policy goes last.
+/// The numbers are columns of the results, where `POLICY_COUNT` is the optimum.
 const CSV_ORDER: [usize; COLUMN_COUNT] = [0, 1, 2, 3, POLICY_COUNT, 4];
 
 /// Returns the policy with the most hits, unless none has any. A tie goes to the first, which is the simplest.

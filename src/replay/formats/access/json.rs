@@ -95,8 +95,12 @@ impl JsonReader {
                 list_fields(&values)
             )))
         };
-        let format =
-            FormatInfo { name: self.name, roles: &self.roles, numbers_roles: false, find_field: &find_field };
+        let format = FormatInfo {
+            name: self.name,
+            roles: &self.roles,
+            has_numbered_roles: false,
+            find_field: &find_field,
+        };
         let builder = RequestBuilder::new(&format, selection, recorder)?;
         if builder.relies_on_format_for_host() {
             self.report_possible_hosts(&sample, &values, recorder);

@@ -24,7 +24,7 @@ pub struct TextFormat {
     pub patterns: &'static [&'static str],
     pub host_evidence: HostEvidence,
     /// Whether `--key 1` to `7` choose the fields of the common log format, and not words.
-    pub numbers_roles: bool,
+    pub has_numbered_roles: bool,
 }
 
 /// Returns a row for a variation of the common log format.
@@ -33,12 +33,12 @@ const fn common(
     host_evidence: HostEvidence,
     patterns: &'static [&'static str],
 ) -> TextFormat {
-    TextFormat { name, patterns, host_evidence, numbers_roles: true }
+    TextFormat { name, patterns, host_evidence, has_numbered_roles: true }
 }
 
 /// Returns a row for any other format.
 const fn other(name: &'static str, patterns: &'static [&'static str]) -> TextFormat {
-    TextFormat { name, patterns, host_evidence: NotNeeded, numbers_roles: false }
+    TextFormat { name, patterns, host_evidence: NotNeeded, has_numbered_roles: false }
 }
 
 use HostEvidence::*;
@@ -46,7 +46,9 @@ use HostEvidence::*;
 const WITH_VIRTUAL_HOSTS: &str = "an access log with virtual hosts";
 
 /// The text formats. The first that fits the sample is taken, so a specific format precedes a general one.
-/// `$_` is a word of unknown meaning, and `...` is any number of words.
+/// `$_` is a word of unknown meaning, and `...` is any number of words. Only the variables that are listed in
+/// `log_format/variables.rs` have a role. A made-up name such as `$backend` marks a word whose meaning is known
+/// but not needed.
 #[rustfmt::skip]
 pub const TEXT_FORMATS: &[TextFormat] = &[
     common("an access log of S3", NotNeeded,
@@ -131,6 +133,6 @@ pub const JSON_FORMATS: &[(&str, FieldNames)] = &[
     ]),
 ];
 
-/// The names of the fields that hold a target without its query.
+/// The names of the fields that hold a target without its query. If a log has no other URL, the user is warned.
 pub const PATH_ONLY_FIELDS: [&str; 6] =
     ["$uri", "$document_uri", "%U", "uri", "cs-uri-stem", "ClientRequestPath"];

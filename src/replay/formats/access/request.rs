@@ -39,7 +39,7 @@ pub struct FormatInfo<'a, F> {
     /// The roles that the format has, each with the name of its field.
     pub roles: &'a [(Role, &'a str)],
     /// Whether the numbers up to [`NUMBERED_ROLES`] choose roles, and not fields.
-    pub numbers_roles: bool,
+    pub has_numbered_roles: bool,
     /// Finds a field by the name or number that the user gave. Its error lists the fields that there are.
     pub find_field: &'a dyn Fn(&str) -> io::Result<F>,
 }
@@ -56,7 +56,7 @@ impl<F> FormatInfo<'_, F> {
     /// Replaces a number by the name of a role, in the formats where numbers mean roles.
     fn translate_number<'w>(&self, wanted: &'w str) -> &'w str {
         match wanted.parse::<usize>() {
-            Ok(number @ 1..=NUMBERED_ROLES) if self.numbers_roles => ROLE_NAMES[number - 1].0,
+            Ok(number @ 1..=NUMBERED_ROLES) if self.has_numbered_roles => ROLE_NAMES[number - 1].0,
             _ => wanted,
         }
     }
@@ -162,6 +162,7 @@ impl<'s, F> RequestBuilder<'s, F> {
         recorder: &mut Recorder,
     ) -> io::Result<()> {
         let chosen_host;
+        // Binding the fields again shortens their lifetime, so that they can borrow `chosen_host`.
         let mut fields: Fields = fields;
         if let HostSource::Field(field) = &self.host {
             chosen_host = value_of(field);

@@ -129,7 +129,7 @@ impl<'f> TextReader<'f> {
         let format = FormatInfo {
             name,
             roles: &roles,
-            numbers_roles: self.numbers_roles(),
+            has_numbered_roles: self.has_numbered_roles(),
             find_field: &|wanted| self.find_field(wanted),
         };
         let builder = RequestBuilder::new(&format, selection, recorder)?;
@@ -165,8 +165,8 @@ impl<'f> TextReader<'f> {
         if matches!(self, Self::User(_)) { Some(&field.name) } else { field.role.map(Role::name) }
     }
 
-    fn numbers_roles(&self) -> bool {
-        matches!(self, Self::Known(format, _) if format.numbers_roles)
+    fn has_numbered_roles(&self) -> bool {
+        matches!(self, Self::Known(format, _) if format.has_numbered_roles)
     }
 
     /// Finds a word by its number, or a variable of the user's format by its name.
@@ -189,7 +189,7 @@ impl<'f> TextReader<'f> {
                     None => names.join(", "),
                 }
             }
-            Self::Known(..) if self.numbers_roles() => list_columns(&role_names),
+            Self::Known(..) if self.has_numbered_roles() => list_columns(&role_names),
             Self::Known(..) => role_names.join(", "),
         };
         Err(io::Error::other(format!("it has no column {wanted:?}; the columns are {columns}")))
@@ -215,7 +215,8 @@ impl<'f> TextReader<'f> {
             }
         }
         let candidates = values.into_iter().map(|((number, kind), values)| {
-            // Some clients always lack a name, and there are many of them. Otherwise the field may be a site.
+            // A real client field has some IP addresses, or values that seldom repeat. One with only a few names
+            // may hold the site.
             let is_client = kind == WordKind::Client
                 && (values.iter().any(|value| hosts::is_address(value)) || !hosts::values_repeat(&values));
             let hosts =

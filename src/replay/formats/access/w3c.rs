@@ -42,7 +42,7 @@ impl<'s> Section<'s> {
         let format = FormatInfo {
             name: "an access log in the W3C extended format",
             roles: &roles,
-            numbers_roles: false,
+            has_numbered_roles: false,
             find_field: &|wanted| find_column(names, wanted),
         };
         let builder = RequestBuilder::new(&format, selection, recorder)?;

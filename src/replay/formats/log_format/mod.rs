@@ -34,7 +34,7 @@ enum Extent {
     /// The field ends at the first unescaped occurrence of the literal text after it, such as a closing quote.
     Delimited,
     /// The field may contain spaces, and a space also follows it, so each possible end is tried in turn.
-    Words,
+    SeveralWords,
 }
 
 /// One step in matching a line.
@@ -93,7 +93,7 @@ impl LogFormat {
         let mut compiled = Self { fields: Vec::new(), steps: Vec::new(), is_lenient, needs_brace };
         for token in syntax::tokenize(open_ended.unwrap_or(format)) {
             match token {
-                Token::Text(text) => compiled.push_string(&text),
+                Token::Text(text) => compiled.push_literal_text(&text),
                 Token::Variable(name) => compiled.push_variable(name)?,
             }
         }
@@ -107,7 +107,8 @@ impl LogFormat {
         Ok(compiled)
     }
 
-    fn push_string(&mut self, text: &str) {
+    /// Adds the text between two variables, in which each `...` becomes a step of its own.
+    fn push_literal_text(&mut self, text: &str) {
         for (index, literal) in text.split(&format!("{ELLIPSIS} ")).enumerate() {
             if index > 0 {
                 self.steps.push(Step::SkipWords);
@@ -128,6 +129,7 @@ impl LogFormat {
             return Ok(());
         };
         let field = &mut self.fields[index];
+        // The joined field can have only one role, so only the parts of a URL may be joined, in their usual order.
         field.role = match (field.role, role) {
             (Some(Target | HostAndTarget), Some(Query))
             | (Some(Target | HostAndTarget | Host) | None, None) => field.role,
@@ -154,7 +156,7 @@ impl LogFormat {
             };
             let has_spaces = variables::may_contain_spaces(&self.fields[index].name);
             let extent = match next_byte {
-                b' ' if has_spaces => Extent::Words,
+                b' ' if has_spaces => Extent::SeveralWords,
                 b' ' | b':' | b'/' if !has_spaces => Extent::Word(next_byte),
                 _ => Extent::Delimited,
             };
@@ -191,7 +193,7 @@ impl LogFormat {
                     starts_with(&line[start..], literal).then(|| start + literal.len())
                 }
                 Step::SkipWords => return self.skip_words(position + 1, line, start, captures),
-                Step::Field(index, Extent::Words) => {
+                Step::Field(index, Extent::SeveralWords) => {
                     return self.match_words(index, position + 1, line, start, captures);
                 }
                 Step::Field(index, Extent::Word(terminator)) => {

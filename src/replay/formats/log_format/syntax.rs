@@ -57,26 +57,26 @@ pub fn tokenize(format: &str) -> Vec<Token> {
     let mut position = 0;
     for captures in variable.captures_iter(format) {
         let range = captures.get(0).expect("group 0 is the whole match").range();
-        push_string(&mut tokens, &format[position..range.start]);
+        push_text(&mut tokens, &format[position..range.start]);
         position = range.end;
         let group = |index| captures.get(index).map_or("", |group| group.as_str());
         match &format[range] {
             name if is_nginx => tokens.push(Token::Variable(name.replace(['{', '}'], "").to_lowercase())),
-            "%%" => push_string(&mut tokens, "%"),
+            "%%" => push_text(&mut tokens, "%"),
             "%t" => {
                 // Apache writes the brackets around the time itself.
-                push_string(&mut tokens, "[");
+                push_text(&mut tokens, "[");
                 tokens.push(Token::Variable("%t".to_owned()));
-                push_string(&mut tokens, "]");
+                push_text(&mut tokens, "]");
             }
             _ => tokens.push(Token::Variable(format!("%{}{}", group(1).to_lowercase(), group(2)))),
         }
     }
-    push_string(&mut tokens, &format[position..]);
+    push_text(&mut tokens, &format[position..]);
     tokens
 }
 
-fn push_string(tokens: &mut Vec<Token>, text: &str) {
+fn push_text(tokens: &mut Vec<Token>, text: &str) {
     match tokens.last_mut() {
         Some(Token::Text(previous)) => previous.push_str(text),
         _ if text.is_empty() => {}

@@ -137,9 +137,9 @@ impl Profile {
         Self { words: words.collect(), types }
     }
 
-    /// Moves the types to new positions. Element `n` of `sources` is the former index of column `n`, if it had one.
-    pub fn reorder(&mut self, sources: &[Option<usize>]) {
-        self.types = sources.iter().map(|source| *self.types.get((*source)?)?).collect();
+    /// Moves the types to new positions. Element `n` is the former index of column `n`, if it had one.
+    pub fn reorder(&mut self, former_indexes: &[Option<usize>]) {
+        self.types = former_indexes.iter().map(|index| *self.types.get((*index)?)?).collect();
     }
 
     /// Returns whether a column holds numbers or paths, and not words.

@@ -79,13 +79,13 @@ impl<'s> Columns<'s> {
         self.key = find_column(&names, self.wanted_key)?;
         self.size = self.selection.size.as_ref().map(|size| find_column(&names, size)).transpose()?;
         let former_index = |name: &String| self.names.iter().position(|former| is_column_name(former, name));
-        let sources: Vec<_> = names.iter().map(former_index).collect();
+        let former_indexes: Vec<_> = names.iter().map(former_index).collect();
         // If no name is familiar, the columns are assumed to have kept their positions.
-        if sources.iter().any(Option::is_some) {
-            self.profile.reorder(&sources);
+        if former_indexes.iter().any(Option::is_some) {
+            self.profile.reorder(&former_indexes);
             if let Some(former) = self.method {
                 let unsampled: Vec<_> = names.iter().map(|name| (name.as_str(), &[][..])).collect();
-                let moved = sources.iter().position(|&source| source == Some(former));
+                let moved = former_indexes.iter().position(|&index| index == Some(former));
                 let index = moved.or_else(|| find_method_column(&unsampled, None));
                 self.method = Some(index.ok_or_else(|| no_method_column(&names))?);
             }
@@ -162,7 +162,7 @@ pub fn read(lines: Lines, key: &str, selection: &Selection, recorder: &mut Recor
     let mut columns = Columns::new(&layout, key, selection, recorder)?;
     recorder.describe(&columns.description());
     let mut parser = RowParser::new(layout.separator, Some(columns.names.len()));
-    // A label that occurs more than once among other words is a value like them.
+    // In a first column of words, a `Total` that occurs more than once is data, and not a row of totals.
     let label_count = layout.columns[0].iter().filter(|cell| TOTAL_LABELS.contains(&cell.as_bytes())).count();
     let may_have_totals = label_count <= 1 || layout.profile.is_typed(0);
     let mut ends_inside_quotes = false;

@@ -97,6 +97,7 @@ impl RowParser {
     pub fn feed<'a>(&'a mut self, line: Line<'a>) -> io::Result<Option<Row<'a>>> {
         let line_number = self.open_quote_line.unwrap_or(line.number);
         let has_quotes = memchr(b'"', line.text).is_some();
+        // A plain line is split at every separator. Any other has been parsed as CSV by the end of this statement.
         let is_plain = if self.open_quote_line.is_some() {
             self.continue_row(line.text)?;
             false
@@ -160,6 +161,7 @@ impl RowParser {
                 self.open_quote_line = None;
                 Ok(())
             }
+            // The row cannot be valid. Its quote still counts as open, so this returns the error.
             _ => self.finish(),
         }
     }
