@@ -1,4 +1,9 @@
--- The cache. docs/reference.md describes every call.
+-- The module `lru`: a cache inside one Lua state. docs/reference.md describes every call.
+--
+-- This file declares the public types, and assembles the method table from three layers:
+-- 1. The C functions of the Rust library, which work on every version of Lua.
+-- 2. On LuaJIT, replacements for the most used methods, which can be compiled into traces (lru/jit/).
+-- 3. The methods that call a loader, which must be in Lua so that the loader can yield (lru/loading.lua).
 
 local native = require "lru.native"
 
@@ -6,21 +11,21 @@ local native = require "lru.native"
 ---@alias lru.Reason "evicted"|"expired"|"replaced"|"deleted"|"cleared"
 
 ---@class lru.Options
----@field max_size? number
----@field max_bytes? number|string
----@field ttl? number Default lifetime in seconds.
----@field sliding? boolean A hit starts the default lifetime anew.
----@field on_evict? fun(key: any, value: any, reason: lru.Reason)
----@field size_of? fun(value: any, key: any): number
----@field clock? fun(): number
----@field policy? lru.Policy
----@field recent_ratio? number For "2q".
----@field ghost_ratio? number For "2q".
----@field anchor? "registry"|"cache"
----@field sleep? fun(seconds: number) How `fetch` waits.
+---@field max_size? number The maximum number of entries.
+---@field max_bytes? number|string The maximum total size of the entries.
+---@field ttl? number The default TTL, in seconds.
+---@field sliding? boolean Whether a hit restarts the default TTL.
+---@field on_evict? fun(key: any, value: any, reason: lru.Reason) Is called for each entry that is removed.
+---@field size_of? fun(value: any, key: any): number Returns the size of an entry, in bytes.
+---@field clock? fun(): number Returns the current time, in seconds.
+---@field policy? lru.Policy The eviction policy.
+---@field recent_ratio? number For "2q": the share of the cache for entries that were used only once.
+---@field ghost_ratio? number For "2q": how many evicted keys are remembered, as a share of the cache.
+---@field anchor? "registry"|"cache" Whether the Lua registry or the cache itself holds the values.
+---@field sleep? fun(seconds: number) Is called by `fetch` to wait for another caller's load.
 ---@field load_timeout? number Seconds after which a waiting `fetch` starts another load.
----@field stale? number Seconds past its deadline that `fetch` may return an entry.
----@field wait_timeout? number Seconds after which a waiting `fetch` gives `nil, "timeout"`.
+---@field stale? number Seconds after its deadline during which `fetch` may still return an entry.
+---@field wait_timeout? number Seconds after which a waiting `fetch` returns `nil, "timeout"`.
 ---@field error_ttl? number Seconds for which `fetch` repeats the error of a load.
 ---@field background? boolean|lru.TaskRunner Reloads a stale entry outside the caller's request.
 
@@ -58,15 +63,24 @@ local methods = {}
 local core = native.core
 core.hide_file_in_errors()
 
-for _, source in ipairs { core.methods, native.compiles and require "lru.jit.methods" or {} } do
+---@param source table<string, function>
+local function add_methods(source)
     for name, method in pairs(source) do
         methods[name] = method
     end
 end
 
-require "lru.loading"(methods, native.compiles and require "lru.jit.loading" or core.loads)
+add_methods(core.methods)
+if native.compiles then
+    add_methods(require "lru.jit.methods")
+end
 
-core.metatable.__index, core.metatable.__pairs, core.metatable.__len = methods, methods.pairs, methods.count
+local add_loading_methods = require "lru.loading"
+add_loading_methods(methods, native.compiles and require "lru.jit.loading" or core.loads)
+
+core.metatable.__index = methods
+core.metatable.__pairs = methods.pairs
+core.metatable.__len = methods.count
 
 return {
     ---@type fun(max_size: number|lru.Options, max_bytes?: number|string): lru.Cache

@@ -20,7 +20,7 @@ describe("the default clock", function()
         return cache
     end
 
-    it("counts the time that the machine sleeps", function()
+    it("counts the time during which the machine is suspended", function()
         local cache = new(3600)
         probe.move_clocks("sleep", 3599)
         check_live(cache, true)
@@ -36,7 +36,7 @@ describe("the default clock", function()
         assert.is_true(math.abs(cache:ttl "key" - 60) < 1e-6)
     end)
 
-    it("is exact to the millisecond, though the coarse clock has not ticked", function()
+    it("is exact to the millisecond, even if the coarse clock has not ticked", function()
         local cache = new(10)
         probe.move_clocks("run", 9.995)
         check_live(cache, true)

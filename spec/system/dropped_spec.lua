@@ -16,7 +16,7 @@ end
 describe("dropping caches", function()
     for name, new in pairs { lru = lru.new, ["lru.resty"] = resty.new } do
         for _, rows in ipairs { 20, 500 } do
-            it(("keeps the heap level (%s, values of %d tables)"):format(name, rows), function()
+            it(("does not grow the heap (%s, values of %d tables)"):format(name, rows), function()
                 support.collect()
                 local rounds, peaks = support.scaled(1.6e5, 1e6) / rows, { 0, 0, 0, 0 }
                 for round = 1, rounds do
@@ -44,7 +44,7 @@ describe("dropping caches", function()
         assert.equal(false, has_run)
     end)
 
-    it("of lru.resty frees an owner that their values refer to", function()
+    it("of lru.resty frees their owner, even if their values refer to it", function()
         local alive = setmetatable({}, { __mode = "k" })
         support.apart(function()
             local router = { matches = resty.new(10) }

@@ -1,4 +1,5 @@
--- Apart from busted, whose large heap would make each cycle of the collector slow.
+-- Finalizers that use a cache in the middle of its own calls. This runs without busted, whose large heap would make
+-- each collection cycle slow.
 
 local support = require "spec.support"
 local check = support.check

@@ -1,4 +1,4 @@
--- Calls that never finish. On LuaJIT the methods are Lua code, which can be left half way.
+-- Calls that never finish. On LuaJIT the methods are Lua code, which can be interrupted halfway.
 
 local support = require "spec.support"
 local check = support.check
@@ -11,7 +11,7 @@ end
 local rethrows_from_finalizers = support.rethrows_from_finalizers()
 
 support.variants(function(name, new)
-    describe("a cache stays whole and does not leak (" .. name .. ")", function()
+    describe("a cache stays consistent and does not leak (" .. name .. ")", function()
         local MAX_BYTES = 5
 
         -- Runs `use(cache, value_for)`. No more may be left behind than one call can push out.

@@ -43,7 +43,7 @@ describe("fetch between processes", function()
         end
     end
 
-    it("hands over an outcome that is not in the cache by then", function()
+    it("passes a load result to a waiter even if it is no longer in the cache", function()
         local large = { ("v"):rep(1e5) }
         for _, case in ipairs {
             { gives = { large }, gets = { large } },
@@ -60,7 +60,7 @@ describe("fetch between processes", function()
         end
     end)
 
-    it("takes over at once from a process that has ended, and repeats another's error", function()
+    it("takes over at once from a process that has exited, and repeats another process's error", function()
         local cache = support.shared { sleep = tasks.sleep, error_ttl = 60 }
         probe.wait(probe.spawn(function()
             cache:fetch("failed", function() return nil, "down" end)

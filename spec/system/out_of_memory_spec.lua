@@ -19,7 +19,7 @@ local function grow(cache, first, last)
     end
 end
 
--- Each is one call, so it either happens whole or not at all.
+-- Each operation is one call, so it happens either completely or not at all.
 local object, long = {}, ("long"):rep(20)
 local calls = {
     function(cache) cache:set(1000, "v") end,
@@ -87,7 +87,7 @@ for _, side in ipairs { "lua", "rust" } do
                 assert.is_true(failures > #calls / 2)
             end)
 
-            it("on_evict is called for every departure, though it fails for some", function()
+            it("on_evict is called for every removal, even if it fails for some", function()
                 at_each_point(function(allowed)
                     local heard, notes = 0, {}
                     local cache = new { max_bytes = HELD, on_evict = function(key)
@@ -146,7 +146,7 @@ describe("at the limit of the address space", function()
     end)
 end)
 
-describe("under a quota of memory", function()
+describe("under a memory quota", function()
     it("require raises an error, and can be tried again", function()
         local points = at_each_point(function(step)
             local ok, result = pcall(probe.run_in_states, ([[

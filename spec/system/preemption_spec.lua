@@ -108,7 +108,7 @@ describe("fetch, when its callers are suspended at random instructions,", functi
         ordinary = function(options) return { lru.new(options) } end,
         shared = function(options) return support.shared_handles(2, options) end,
     } do
-        it("gives each key's own current value, with one load at a time (" .. name .. ")", function()
+        it("returns each key's own current value, with one load at a time (" .. name .. ")", function()
             for seed = 1, support.scaled(12, 300) do
                 local ok, err = pcall(run, make, seed)
                 assert(ok, ("seed %d: %s"):format(seed, tostring(err)))

@@ -14,12 +14,12 @@ local function resident_megabytes()
     return megabytes "VmRSS"
 end
 
--- Leaves out what is free but still with malloc, which is the host's affair.
+-- Excludes memory that was freed but that malloc has kept, which the module cannot control.
 local function held_megabytes()
     return megabytes "VmSize" - select(2, probe.heap_bytes()) / 2 ^ 20
 end
 
--- Memory may settle during the first fifth of the steps, and must then stay put. The collector is
+-- Memory may settle during the first fifth of the steps, and must then stay flat. The collector is
 -- never called: the module has to keep it going.
 local function check_flat(steps, step)
     local settled = 0
@@ -54,7 +54,7 @@ describe("resident memory stays flat", function()
             end)
         end)
 
-        it("as loads are lost (" .. policy .. ")", function()
+        it("as loads are abandoned (" .. policy .. ")", function()
             local clock = support.clock()
             local cache = new { max_size = 100, clock = clock.read }
             check_flat(scaled(1.5e5, is_main and 1e6), function(index)
@@ -79,7 +79,7 @@ end)
 -- LuaJIT's allocator keeps free memory that cannot be told apart. Lua 5.1 has the same library.
 if not jit then
     describe("memory", function()
-        it("comes back with clear, resize and collection", function()
+        it("is released by clear, resize and garbage collection", function()
             for _, release in ipairs { "clear", "resize", "count" } do
                 support.collect()
                 local before = held_megabytes()

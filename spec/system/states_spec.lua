@@ -137,7 +137,7 @@ describe("a Lua state", function()
         end
     end)
 
-    it("without the debug library is not fooled by a false metatable", function()
+    it("without the debug library is not fooled by a forged metatable", function()
         probe.run_in_states("debug, package.loaded.debug = nil, nil" .. PRELUDE .. [[
             local cache, impostor = support.fill(lru.new(5), 9), io.stdout
             getmetatable(impostor).__metatable = getmetatable(cache)
@@ -199,7 +199,7 @@ describe("a Lua state", function()
         end
     end)
 
-    it("may hold another mlua module, whose registry slots lie among the cache's", function()
+    it("may hold another mlua module, whose registry slots are interleaved with the cache's", function()
         local hold, random = require "neighbour", support.random(2)
         local cache, held = require "lru".new(math.huge), {}
         for step = 1, 3000 do

@@ -23,7 +23,7 @@ local WORKER = ([[
 ]]):format(ROUNDS)
 
 describe("threads", function()
-    it("lose no count or element, and read no torn or stale value", function()
+    it("lose no increment or list element, and read no torn or stale value", function()
         local cache, dict = shared.open("threads", { max_bytes = "4m", shards = 2 }), shdict.open "threads"
         probe.run_in_states(WORKER, THREADS)
         shared.remove "threads"

@@ -6,7 +6,7 @@ local support = require "spec.support"
 local tasks = require "spec.support.tasks"
 local check, scaled = support.check, support.scaled
 
--- A value's every part follows from its key and number, so a torn one shows.
+-- Every part of a value is derived from its key and number, so a torn value can be detected.
 local VALUES = [[
     local function make(key, number)
         local text = (key .. ":" .. number .. ";"):rep(number % 40 + 1)
@@ -30,7 +30,7 @@ local function megabytes_shared()
 end
 
 describe("processes and threads together", function()
-    it("lose no count, and read no torn or stale value", function()
+    it("lose no increment, and read no torn or stale value", function()
         local rounds, cache = scaled(2000, 100000), shared.open("counts", { max_bytes = 2e6, shards = 2 })
         local worker = ([[
             require "spec.support.setup"
@@ -56,7 +56,7 @@ describe("processes and threads together", function()
         shared.remove "counts"
     end)
 
-    it("make one load between them", function()
+    it("share a single load", function()
         local cache, children = support.shared { sleep = probe.sleep, load_timeout = 600 }, {}
         for index = 1, 4 do
             children[index] = probe.spawn(function()
@@ -75,7 +75,7 @@ describe("processes and threads together", function()
     end)
 
     -- In a process of its own, where no other state keeps the library loaded.
-    it("find a cache that outlived the state that made it", function()
+    it("find a cache that outlived the state that created it", function()
         assert.equal("v", support.output_of [=[
             local probe = require "probe"
             probe.run_in_states [[require "lru.shared".open("heirloom", { max_bytes = 1e5 }):set("k", "v")]]
@@ -94,7 +94,7 @@ describe("a worker that is killed", function()
         end)
     end
 
-    it("while it only reads costs no entries", function()
+    it("while it only reads causes no loss of entries", function()
         for _, policy in ipairs(support.policies) do
             local cache = support.fill(support.shared { policy = policy }, 100)
             for _, method in ipairs { "get", "peek", "get_stale", "has", "ttl", "count", "bytes", "stats" } do
@@ -104,7 +104,7 @@ describe("a worker that is killed", function()
         end
     end)
 
-    it("while it writes costs that shard its entries, and no other", function()
+    it("while it writes causes only that shard to lose its entries", function()
         local cache = support.fill(support.shared { shards = 2 }, 100)
         assert.equal("killed", probe.wait(stop_in_lock(cache, "kill")))
         assert.same({ nil, 1 }, { cache:get "k", cache:stats().recoveries })
@@ -112,7 +112,7 @@ describe("a worker that is killed", function()
         assert.equal(100, #support.fill(cache, 100))
     end)
 
-    it("while it writes leaves no copy of that shard's entries in use", function()
+    it("while it writes leaves no local copy of that shard's entries in use", function()
         local cache = support.shared { max_bytes = "2m", shards = 2, local_size = 1 }
         cache:put("k", "old", 3600)
         for _ = 1, 3 do
@@ -126,7 +126,7 @@ describe("a worker that is killed", function()
         assert.is_nil(cache:get "k")
     end)
 
-    it("frees those who waited for it while it was stopped", function()
+    it("unblocks the workers that waited for it while it was stopped", function()
         local cache, progress = support.shared {}, support.shared {}
         local holder = stop_in_lock(cache, "stop")
         assert.equal("stopped", probe.wait(holder))
@@ -142,7 +142,7 @@ describe("a worker that is killed", function()
         assert.same({ "killed", "done", true }, { probe.wait(holder), probe.wait(waiter), progress:get "ended" })
     end)
 
-    it("at any moment harms nobody", function()
+    it("at any moment does not harm the other workers", function()
         local is_main = os.getenv "LRU_MODE" == "luajit"
         local kills, random, recoveries = scaled(300, is_main and 100000 or 2000), support.random(1), 0
         local dict
@@ -213,14 +213,14 @@ describe("a worker that is killed", function()
     end)
 end)
 
-describe("a merge", function()
+describe("merging shards", function()
     local LARGE = ("v"):rep(3e5)
 
     local function filled(policy)
         return support.fill(support.shared { max_bytes = "1m", shards = 8, policy = policy }, 2000)
     end
 
-    it("that is refused its private memory changes nothing", function()
+    it("changes nothing if it cannot allocate its private memory", function()
         local cache = filled "arc"
         cache:set("k", "old")
         local keys = cache:keys()
@@ -260,7 +260,7 @@ describe("a merge", function()
 end)
 
 describe("shared memory", function()
-    it("is touched as it fills, stays within max_bytes as sizes shift, and goes with the last handle", function()
+    it("is used as it fills, stays within max_bytes as sizes change, and is freed with the last handle", function()
         support.collect()
         local before, caches = megabytes_shared(), { support.shared { max_bytes = 16 * 2 ^ 20, policy = "auto" } }
         local values, random = {}, support.random(1)
@@ -282,13 +282,13 @@ describe("shared memory", function()
     end)
 end)
 
-describe("a shared lifetime", function()
+describe("a TTL in a shared cache", function()
     probe.freeze_clocks()
     local function pass(seconds)
         probe.move_clocks("run", seconds)
     end
 
-    it("is as that of an in-process cache", function()
+    it("behaves as in an in-process cache", function()
         for seed, policy in ipairs(support.policies) do
             local options = { max_size = 6, ttl = 4, sliding = seed % 2 == 0, policy = policy }
             local own, random = require "lru".new(options), support.random(seed)

@@ -1,4 +1,10 @@
-//! Errors: plain strings at the caller's line, made without Rust's heap.
+//! Raising Lua errors, and stopping Rust panics before they reach the host.
+//!
+//! An error is an ordinary string that starts with the file and line of the user's call, as the errors of Lua's
+//! own libraries do. Some methods are written in Lua, so finding that line means skipping the module's own frames.
+//!
+//! Raising an error skips Rust's destructors, so a `String` would leak. Messages are therefore formatted into a
+//! buffer on the stack, which limits their length.
 
 use std::ffi::c_int;
 use std::fmt::{self, Write};
@@ -9,30 +15,37 @@ use mlua::ffi;
 use super::stack::Stack;
 use super::state::PerState;
 
+/// The capacity of a [`MessageBuffer`], in bytes. It must be enough for the longest message of the module.
+const MAX_MESSAGE_BYTES: usize = 384;
+
+/// The longest string that an error message quotes, in bytes. Longer ones would crowd out the rest of the message.
+const MAX_QUOTED_BYTES: usize = 40;
+
+/// Raises a Lua error. After the [`Stack`], it takes the same arguments as `format!`.
 macro_rules! raise {
     ($lua:expr, $($message:tt)*) => {
         $crate::runtime::error::raise($lua, format_args!($($message)*))
     };
 }
 
-/// Text on the stack, which a Lua error may jump over. What does not fit is cut.
-struct Buffer {
-    bytes: [u8; 384],
+/// Formatted text that needs no destructor. The text ends before the first piece that does not fit.
+struct MessageBuffer {
+    bytes: [u8; MAX_MESSAGE_BYTES],
     length: usize,
 }
 
-impl Write for Buffer {
+impl Write for MessageBuffer {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        let room = self.bytes.get_mut(self.length..self.length + text.len()).ok_or(fmt::Error)?;
-        room.copy_from_slice(text.as_bytes());
+        let destination = self.bytes.get_mut(self.length..self.length + text.len()).ok_or(fmt::Error)?;
+        destination.copy_from_slice(text.as_bytes());
         self.length += text.len();
         Ok(())
     }
 }
 
-impl Buffer {
-    fn of(text: fmt::Arguments) -> Self {
-        let mut buffer = Self { bytes: [0; 384], length: 0 };
+impl MessageBuffer {
+    fn format(text: fmt::Arguments) -> Self {
+        let mut buffer = Self { bytes: [0; MAX_MESSAGE_BYTES], length: 0 };
         let _ = buffer.write_fmt(text);
         buffer
     }
@@ -42,18 +55,20 @@ impl Buffer {
     }
 }
 
+/// Pushes formatted text of up to [`MAX_MESSAGE_BYTES`] as a Lua string. May raise.
 pub fn push_formatted(lua: Stack, text: fmt::Arguments) {
-    Buffer::of(text).push(lua);
+    MessageBuffer::format(text).push(lua);
 }
 
+/// Raises the error `file:line: lru: message`, where the position is that of the user's call.
 #[cold]
 #[inline(never)]
 pub fn raise(lua: Stack, message: fmt::Arguments) -> ! {
-    // First, because the message may show values by their place on the stack.
-    let message = Buffer::of(format_args!("lru: {message}"));
+    // Format before anything is pushed, because the message may refer to values by their stack index.
+    let message = MessageBuffer::format(format_args!("lru: {message}"));
     let mut level = 1;
-    // One of them may have called through `pcall`.
-    while is_own_frame(lua, level) || (is_c_frame(lua, level) && is_own_frame(lua, level + 1)) {
+    // Skip the module's own Lua functions, and any C function that one of them called, such as `pcall`.
+    while is_internal_frame(lua, level) || (is_c_frame(lua, level) && is_internal_frame(lua, level + 1)) {
         level += 1;
     }
     lua.push_position(level);
@@ -62,18 +77,20 @@ pub fn raise(lua: Stack, message: fmt::Arguments) -> ! {
     lua.throw()
 }
 
-/// Whether a frame belongs to one of the module's own Lua files, which are not the caller.
-fn is_own_frame(lua: Stack, level: c_int) -> bool {
+/// Returns whether the function at this level of the call stack is in a file that called [`hide_file_in_errors`].
+fn is_internal_frame(lua: Stack, level: c_int) -> bool {
     let top = lua.top();
     PerState::OwnSources.push(lua);
-    let own = lua.push_source(level) && {
+    let mut is_internal = false;
+    if lua.push_source(level) {
         lua.raw_get(-2);
-        lua.is_true(-1)
-    };
+        is_internal = lua.is_true(-1);
+    }
     lua.set_top(top);
-    own
+    is_internal
 }
 
+/// Returns whether the function at this level of the call stack is a C function.
 fn is_c_frame(lua: Stack, level: c_int) -> bool {
     let top = lua.top();
     let is_c = lua.push_source(level) && lua.string(-1) == Some(b"=[C]");
@@ -81,6 +98,7 @@ fn is_c_frame(lua: Stack, level: c_int) -> bool {
     is_c
 }
 
+/// Raises the error for a method whose first argument is not a cache, as in `cache.get(key)`.
 #[cold]
 pub fn raise_bad_self(lua: Stack) -> ! {
     let is_table = lua.type_of(1) == ffi::LUA_TTABLE;
@@ -92,12 +110,13 @@ pub fn raise_bad_self(lua: Stack) -> ! {
     raise!(lua, "self must be a cache, got {}; call methods with a colon{hint}", Described(lua, 1))
 }
 
-/// `core.fail(message)`: raises an error of the module's Lua files.
+/// `core.fail(message)` lets the module's Lua files raise an error in the same form as [`raise()`].
 pub fn fail(lua: Stack) -> c_int {
-    raise!(lua, "{}", lua.string(1).and_then(|text| str::from_utf8(text).ok()).unwrap_or_default())
+    let bytes = lua.string(1).unwrap_or_default();
+    raise!(lua, "{}", str::from_utf8(bytes).unwrap_or_default())
 }
 
-/// `core.hide_file_in_errors()`: errors will skip the frames of the file that calls it.
+/// `core.hide_file_in_errors()` marks the calling file as part of the module, so that no error points at it.
 pub fn hide_file_in_errors(lua: Stack) -> c_int {
     PerState::OwnSources.push(lua);
     if lua.push_source(1) {
@@ -107,13 +126,16 @@ pub fn hide_file_in_errors(lua: Stack) -> c_int {
     0
 }
 
-/// Stops a panic. `work` must not raise: LuaJIT's errors cannot pass through here.
+/// Runs `work`, and returns `None` if it panics.
+///
+/// `work` must not raise a Lua error, because LuaJIT's errors cannot unwind through `catch_unwind`.
 #[inline(always)]
 pub fn catch_panic<R>(work: impl FnOnce() -> R) -> Option<R> {
     catch_unwind(AssertUnwindSafe(work)).ok()
 }
 
-/// Shows a value that was refused: a number or a short string as it is, else its type.
+/// Displays the value at a stack index in an error message. A number or a short string is shown as it is, and
+/// any other value by the name of its type.
 pub struct Described(pub Stack, pub c_int);
 
 impl fmt::Display for Described {
@@ -121,7 +143,7 @@ impl fmt::Display for Described {
         let Self(lua, index) = *self;
         match lua.type_of(index) {
             ffi::LUA_TNUMBER => Number(lua.to_float(index)).fmt(f),
-            ffi::LUA_TSTRING if lua.text(index).len() <= 40 => {
+            ffi::LUA_TSTRING if lua.text(index).len() <= MAX_QUOTED_BYTES => {
                 write!(f, "\"{}\"", lua.text(index).escape_ascii())
             }
             ffi::LUA_TNONE => f.write_str("nil"),
@@ -130,7 +152,8 @@ impl fmt::Display for Described {
     }
 }
 
-/// Shows a number without the hundreds of digits that Rust gives a very large or small one.
+/// Displays a number as a Lua user expects it: a whole number has no `.0`, and a very large or very small one has
+/// an exponent in place of hundreds of digits.
 pub struct Number(pub f64);
 
 impl fmt::Display for Number {

@@ -5,13 +5,13 @@ use std::ffi::c_int;
 use super::stack::{REGISTRY, Stack};
 use super::state::PerState;
 
-/// `core.process_id()`
+/// `core.process_id()` returns the id of the current process, by which Lua code can detect a fork.
 pub fn process_id(lua: Stack) -> c_int {
     lua.push_number(std::process::id().into());
     1
 }
 
-/// `core.set_task_runner(run_task)` names the function that the option `background = true` stands for.
+/// `core.set_task_runner(run_task)` sets the function that runs reloads for the option `background = true`.
 pub fn set_task_runner(lua: Stack) -> c_int {
     lua.set_top(1);
     PerState::TaskRunner.set(lua);
@@ -27,9 +27,10 @@ pub fn luajit_is_yieldable(lua: Stack) -> c_int {
     1
 }
 
+/// The signature of `lua_isyieldable`.
 type IsYieldable = unsafe extern "C" fn(*mut mlua::lua_State) -> c_int;
 
-/// One build serves both LuaJIT and Lua 5.1, which has no `lua_isyieldable`, so it cannot be linked in advance.
+/// Looks `lua_isyieldable` up at run time. It cannot be linked, because the same build serves Lua 5.1, which lacks it.
 #[cfg(unix)]
 fn find_is_yieldable() -> Option<IsYieldable> {
     static FOUND: std::sync::OnceLock<Option<IsYieldable>> = std::sync::OnceLock::new();
@@ -62,7 +63,7 @@ fn find_is_yieldable() -> Option<IsYieldable> {
 pub fn register_haproxy_task(lua: Stack) -> c_int {
     const TASK: c_int = 2;
     lua.set_top(TASK);
-    // A slot that has just been freed is the next to be given out.
+    // A slot that has just been freed is the next to be allocated, so this predicts the one that HAProxy gets.
     lua.push_bool(false);
     let slot = lua.reference();
     lua.unreference(slot);

@@ -1,23 +1,36 @@
-//! Numbers by name, gathered before their table is made: making it can run a finalizer that changes them.
+//! Collects the result of `stats()` in Rust before its Lua table is created.
+//!
+//! Creating a table can run a finalizer that uses the cache, which would change the statistics while they are
+//! being read. The copy has a fixed size, so it needs no destructor and a Lua error cannot leak it.
 
 use super::stack::Stack;
 
+/// The number of different names that a [`StatsTable`] can hold. It must cover every field of `stats()`, because
+/// further names are ignored.
+const MAX_STATS: usize = 24;
+
+/// Pairs of a name and a total, followed by the unused elements.
 #[derive(Default)]
-pub struct StatsTable([Option<(&'static str, f64)>; 24]);
+pub struct StatsTable([Option<(&'static str, f64)>; MAX_STATS]);
 
 impl StatsTable {
-    pub fn add(&mut self, name: &'static str, figure: f64) {
-        if let Some(place) = self.0.iter_mut().find(|place| place.is_none_or(|(known, _)| known == name)) {
-            place.get_or_insert((name, 0.0)).1 += figure;
+    /// Adds `amount` to the total for `name`, which starts at zero.
+    pub fn add(&mut self, name: &'static str, amount: f64) {
+        for element in &mut self.0 {
+            let (known_name, total) = element.get_or_insert((name, 0.0));
+            if *known_name == name {
+                *total += amount;
+                return;
+            }
         }
     }
 
-    /// May raise.
+    /// Pushes a table that maps each name to its total. May raise.
     pub fn push(&self, lua: Stack) {
         let table = lua.push_table(0);
-        for &(name, figure) in self.0.iter().flatten() {
+        for &(name, total) in self.0.iter().flatten() {
             lua.push_string(name.as_bytes());
-            lua.push_number(figure);
+            lua.push_number(total);
             lua.raw_set(table);
         }
     }
