@@ -1,6 +1,14 @@
--- Builds the library for the Lua that runs this script, and lru-replay, into build/rock.
+-- Builds the native library and the command lru-replay with cargo, and puts them in build/rock for LuaRocks to install.
+-- The library is built for the version of Lua that runs this script.
 
 local windows = package.config:sub(1, 1) == "\\"
+
+local HOW_TO_GET_RUST = [[
+Install Rust %s or later in one of these ways, and then try again:
+  - If you have rustup, run `rustup update stable` and `rustup default stable`.
+  - If you do not, get it from https://rustup.rs. It installs Rust in your home folder, and needs no root access.
+  - Without rustup, use one of Rust's standalone installers, or your system's package if that is recent enough.
+If it is installed already, put its folder (usually ~/.cargo/bin) first on PATH. Note that sudo may reset PATH.]]
 
 local function fail(message, ...)
     io.stderr:write("lua-lru-rs: ", message:format(...), "\n")
@@ -29,26 +37,28 @@ local function output_of(command)
     return output
 end
 
+-- Turns the two parts of a version such as 1.95 into one number that can be compared. Returns nil for no version.
+local function version_number(major, minor)
+    return major and 1000 * tonumber(major) + tonumber(minor)
+end
+
+-- Stops with advice unless cargo is there, and is at least the version of Rust that Cargo.toml asks for.
 local function check_cargo()
-    local function ordinal(major, minor)
-        return major and 1000 * tonumber(major) + tonumber(minor)
-    end
     local needed = read "Cargo.toml":match 'rust%-version = "(.-)"'
     local answer = output_of "cargo --version"
+    local advice = HOW_TO_GET_RUST:format(needed)
 
-    local found = ordinal(answer:match "cargo (%d+)%.(%d+)")
+    local found = version_number(answer:match "cargo (%d+)%.(%d+)")
     if not found then
-        fail("building needs cargo, and `cargo --version` said: %s\n"
-            .. "Install Rust %s or later with rustup and put cargo on PATH, or install a binary rock.", answer, needed)
-    elseif found < ordinal(needed:match "(%d+)%.(%d+)") then
-        fail("building needs Rust %s or later, and this is %s.\n"
-            .. "Run `rustup update stable`, or install a binary rock.", needed, answer)
+        fail("building needs cargo, Rust's build tool, but `cargo --version` said: %s\n%s", answer, advice)
+    elseif found < version_number(needed:match "(%d+)%.(%d+)") then
+        fail("building needs Rust %s or later, and this is %s.\n%s", needed, answer, advice)
     end
 end
 
--- Builds a target, and copies it from whichever name this platform gives it.
+-- Runs cargo, and copies its result to build/rock. `names` lists the names that the result has on different platforms.
 local function build(folder, arguments, names, installed_name, environment)
-    -- A folder each, or the two builds of the library would keep replacing one another.
+    -- Each build has its own target folder, so that it does not invalidate the other's compiled crates.
     local target = (os.getenv "CARGO_TARGET_DIR" or "target") .. "/" .. folder
     local command = ('cargo rustc --release --locked --target-dir "%s" %s'):format(target, arguments)
     if not succeeds(environment .. command) then
@@ -69,7 +79,8 @@ end
 check_cargo()
 succeeds(windows and [[if not exist build\rock mkdir build\rock]] or "mkdir -p build/rock")
 
-build("replay", "-p lru-replay --bin lru-replay", { "lru-replay", "lru-replay.exe" }, "lru-replay" .. (windows and ".exe" or ""), "")
+build("replay", "-p lru-replay --bin lru-replay", { "lru-replay", "lru-replay.exe" },
+    "lru-replay" .. (windows and ".exe" or ""), "")
 
 -- With musl, Rust links the C library statically unless told not to, and then makes no shared library.
 local function is_musl()

@@ -11,7 +11,7 @@ source = {
 description = {
     summary = "A fast cache, in one process or shared by many, written in Rust",
     detailed = [[
-        A drop-in for lua-lru and lua-resty-lrucache, with byte limits, lifetimes, a self-tuning
+        A drop-in for lua-lru and lua-resty-lrucache, with byte limits, TTLs, a self-tuning
         policy, one load for each key, and a cache that all workers share. Building it needs Rust.
     ]],
     license = "MIT",
@@ -40,6 +40,7 @@ build = {
             ["lru.jit.methods"] = "lua/lru/jit/methods.lua",
             ["lru.jit.resty"] = "lua/lru/jit/resty.lua",
             ["lru.jit.shared"] = "lua/lru/jit/shared.lua",
+            ["lru.load_error"] = "lua/lru/load_error.lua",
             ["lru.loading"] = "lua/lru/loading.lua",
             ["lru.loading.background"] = "lua/lru/loading/background.lua",
             ["lru.loading.batch"] = "lua/lru/loading/batch.lua",
@@ -60,6 +61,8 @@ build = {
             ["lru.shared"] = "lua/lru/shared.lua",
             ["lru.shdict"] = "lua/lru/shdict.lua",
         },
+        -- For the hook below. LuaRocks keeps this in the rock's own folder, off package.path.
+        conf = { "rockspec/check_conflict.lua" },
     },
     platforms = {
         unix = {
@@ -77,11 +80,16 @@ build = {
     },
 }
 
--- Each Lua version installs the same command, and LuaRocks keeps the one before as a backup.
+-- The hook tests that the script exists, because it is not at this path while LuaRocks packs a binary rock.
+local script = [["$(CONFDIR)/check_conflict.lua"]]
+local check_conflict = [["$(LUA)" ]] .. script .. [[ "$(PREFIX)"]]
+
+-- Each Lua version installs the same command, and LuaRocks keeps the previous copy as a backup.
+local remove_identical_backup = [[c="$(SCRIPTS_DIR)/lru-replay"; ! cmp -s "$c" "$c~" || rm -f "$c~"]]
+
 hooks = {
     platforms = {
-        unix = {
-            post_install = [[c="$(SCRIPTS_DIR)/lru-replay"; ! cmp -s "$c" "$c~" || rm -f "$c~"]],
-        },
+        unix = { post_install = remove_identical_backup .. "; ! test -f " .. script .. " || " .. check_conflict },
+        windows = { post_install = "if exist " .. script .. " " .. check_conflict },
     },
 }

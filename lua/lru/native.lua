@@ -36,10 +36,8 @@
 
 local loaded, core = pcall(require, "lru.core")
 if not loaded then
-    local version = tostring(_VERSION):match "^Lua (5%.%d)" or "VERSION"
-    error(("lru: cannot load the native library. It must be built for this version of Lua: run "
-        .. "`luarocks --lua-version %s make` in lua-lru-rs, and check package.cpath. The cause: %s")
-        :format(version, tostring(core)), 0)
+    local explain = require "lru.load_error"
+    error(explain(tostring(core)), 0)
 end
 ---@cast core lru.Core
 
