@@ -12,9 +12,12 @@ fn rotated_files_are_read_oldest_first() {
     let dated = ["b_log-20251231.gz", "b_log-20260101", "b_log-20260102", "b_log"];
     let parts = ["a\nb\n", "b\nc\n", "c\nd\n", ""];
     let arguments = ["-c", "1", "--csv", "-"];
-    for (names, are_rotated) in
-        [(numbered, true), (dated, true), (["part.1", "part.2", "part.3", "part.4"], false)]
-    {
+    for (names, are_rotated) in [
+        (numbered, true),
+        (dated, true),
+        (["part.1", "part.2", "part.3", "part.4"], false),
+        (["catalog.1", "catalog.2", "catalog.3", "catalog.4"], false),
+    ] {
         let mut paths = names.map(|name| format!("{folder}/{name}"));
         for (path, part) in paths.iter().zip(parts) {
             let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -29,6 +32,13 @@ fn rotated_files_are_read_oldest_first() {
         let given: Vec<_> = paths.iter().map(String::as_str).chain(arguments).collect();
         assert_eq!(replay(&given, ""), replay(&arguments, parts.concat()), "{names:?}");
     }
+}
+
+#[test]
+fn two_names_for_one_output_are_refused() {
+    let folder = env!("CARGO_TARGET_TMPDIR");
+    let arguments = ["--csv", &format!("{folder}/output"), "--svg", &format!("{folder}/../tmp/./output")];
+    check_refuses(&arguments, b"a\nb\na\n", "different files");
 }
 
 #[test]

@@ -160,3 +160,15 @@ fn an_option_with_no_effect_is_an_error() {
         check_refuses(arguments, log.as_bytes(), cause);
     }
 }
+
+#[test]
+fn a_chosen_host_wins_over_the_one_in_an_absolute_url() {
+    let log =
+        "a.example GET http://backend/x 200\nb.example:443 GET http://backend/x 200\nb.example GET /x 200\n";
+    check_counts(
+        &["--log-format", "$site $request_method $request_uri $status", "--host", "site"],
+        log,
+        3,
+        2,
+    );
+}

@@ -138,3 +138,10 @@ fn a_row_of_totals_is_not_a_request() {
     }
     check_counts(&["--key", "1"], "word,n\nann,1\nTotal,2\nTotal,3\n", 3, 2);
 }
+
+#[test]
+fn short_rows_after_an_open_quote_in_tsv_are_reported() {
+    let table = "key\tnote\na\tx\nb\tx\nc\t\"open\nd\ne\nf\tx\ng\tx\n";
+    let notes = check_counts(&["-k", "key"], table, 5, 5);
+    assert!(notes.contains("the rest of a quoted cell: 2"), "{notes}");
+}

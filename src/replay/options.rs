@@ -135,7 +135,14 @@ fn check_whole_lines(selection: &Selection) -> Result<(), String> {
 
 /// Refuses outputs that would overwrite each other or the log.
 fn check_outputs(options: &Options) -> Result<(), String> {
-    if options.csv.is_some() && options.csv == options.svg {
+    // An output need not exist yet, so only its folder can be resolved.
+    let resolve = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        path.canonicalize().ok().or_else(|| Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
+    };
+    if let (Some(csv), Some(svg)) = (&options.csv, &options.svg)
+        && (csv == svg || resolve(csv).is_some_and(|csv| Some(csv) == resolve(svg)))
+    {
         return Err("--csv and --svg must name different files".into());
     }
     let existing_file = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());

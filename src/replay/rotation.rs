@@ -21,6 +21,12 @@ enum Rotation {
     Current,
 }
 
+/// Whether a name ends in the word `log`, as `access_log` does and `catalog` does not, or is a usual name for one.
+fn is_named_as_log(name: &str) -> bool {
+    let last_word = name.rsplit(|letter: char| !letter.is_alphabetic()).next();
+    matches!(last_word, Some("log" | "syslog" | "accesslog" | "weblog" | "httplog" | "xferlog"))
+}
+
 /// Returns the name that the file had before it was rotated, and its rotation.
 fn parse_name(path: &Path) -> (String, Rotation) {
     let name = path.to_string_lossy();
@@ -29,7 +35,7 @@ fn parse_name(path: &Path) -> (String, Rotation) {
     let digits: String = name[stem.len()..].chars().filter(char::is_ascii_digit).collect();
     let rotation = match digits.parse() {
         // Names such as `part.1` and `part.2` are not rotations.
-        _ if !stem.ends_with("log") => return (name.to_owned(), Rotation::Current),
+        _ if !is_named_as_log(stem) => return (name.to_owned(), Rotation::Current),
         _ if digits.len() >= MIN_DATE_DIGITS => Rotation::Dated(digits),
         Ok(number) if name[stem.len()..].starts_with('.') => Rotation::Numbered(Reverse(number)),
         _ => return (name.to_owned(), Rotation::Current),

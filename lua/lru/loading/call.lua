@@ -55,6 +55,9 @@ local MAILBOX_HAS_FAILED = 1
 local MAILBOX_RESULT = 2
 local MAILBOX_HANDLE = 3
 
+-- Stands for an error that has no text, and for a thrown nil or false, which callers would take for success.
+local UNKNOWN_ERROR = "the loader failed"
+
 local Call = {}
 
 ---@param steps lru.LoadSteps
@@ -141,7 +144,7 @@ end
 ---@return string
 local function message_of(err)
     local is_converted, message = pcall(tostring, err)
-    return is_converted and type(message) == "string" and message or "the loader failed"
+    return is_converted and type(message) == "string" and message or UNKNOWN_ERROR
 end
 
 -- Ends the call's load. `how` is one of the constants for `finish` in src/lua/loading/steps.rs.
@@ -162,7 +165,7 @@ end
 ---@param call lru.Call
 ---@param err any
 function Call.fail(call, err)
-    Call.finish(call, host.can_wait() and constants.FAILED or constants.FAILED_PRIVATELY, err)
+    Call.finish(call, host.can_wait() and constants.FAILED or constants.FAILED_PRIVATELY, err or UNKNOWN_ERROR)
 end
 
 -- Returns what `fetch` gives for an error, which is the error with the old value if there is one.
@@ -173,7 +176,7 @@ end
 ---@return boolean? is_stale
 function Call.results_of_error(call, err)
     local old, is_stale = call.steps.fall_back(call.cache, call.key)
-    return old, err, is_stale or nil
+    return old, err or UNKNOWN_ERROR, is_stale or nil
 end
 
 -- Returns what `fetch` gives for a reply that needs neither a load nor a wait.

@@ -46,11 +46,11 @@ local function load(call, loader, count, extra)
         err = value
     end
     Call.fail(call, err)
-    local old, _, is_stale = Call.results_of_error(call, err)
+    local old, returned_err, is_stale = Call.results_of_error(call, err)
     if not ok and type(old) == "nil" then
         error(err, 0)
     end
-    return old, err, is_stale
+    return old, returned_err, is_stale
 end
 
 -- Runs the loader in a background task.

@@ -87,12 +87,17 @@ impl IndexMut<Role> for Fields<'_> {
     }
 }
 
-impl Fields<'_> {
-    /// Fills in the fields that are parts of others, and removes a default port from the host. The target stays
-    /// empty if the request was not HTTP.
+impl<'a> Fields<'a> {
+    /// Sets the host, without a default port. A `-` stands for no host.
+    pub fn set_host(&mut self, host: &'a [u8]) {
+        let host = host.strip_suffix(b":443").or(host.strip_suffix(b":80")).unwrap_or(host);
+        self[Host] = if host == b"-" { b"" } else { host };
+    }
+
+    /// Fills in the fields that are parts of others. The target stays empty if the request was not HTTP.
     pub fn derive_parts(&mut self) {
         self.split_request_line();
-        for role in [Host, Target, Query] {
+        for role in [Target, Query] {
             if self[role] == b"-" {
                 self[role] = b"";
             }
@@ -104,8 +109,7 @@ impl Fields<'_> {
             self[Host] = host;
             self[Target] = if target.is_empty() { b"/" } else { target };
         }
-        let host = self[Host];
-        self[Host] = host.strip_suffix(b":443").or(host.strip_suffix(b":80")).unwrap_or(host);
+        self.set_host(self[Host]);
 
         let target = self[Target];
         if let Some(question_mark) = memchr(b'?', target) {

@@ -25,6 +25,7 @@ pub enum SkipReason {
     NoSize,
     Unreadable,
     CutOff,
+    AfterOpenQuote,
 }
 
 impl SkipReason {
@@ -37,6 +38,7 @@ impl SkipReason {
             Self::NoSize => "lines with no size",
             Self::Unreadable => "lines that are not in the file's format",
             Self::CutOff => "lines that were cut off",
+            Self::AfterOpenQuote => "short lines that were taken for the rest of a quoted cell",
         }
     }
 }

@@ -164,11 +164,12 @@ impl<'s, F> RequestBuilder<'s, F> {
         let chosen_host;
         // Binding the fields again shortens their lifetime, so that they can borrow `chosen_host`.
         let mut fields: Fields = fields;
+        fields.derive_parts();
+        // The user's choice wins over the host in an absolute URL.
         if let HostSource::Field(field) = &self.host {
             chosen_host = value_of(field);
-            fields[Host] = &chosen_host;
+            fields.set_host(&chosen_host);
         }
-        fields.derive_parts();
         let value = |source: &Source<F>| match source {
             Source::Role(role) => Cow::Borrowed(fields[*role]),
             Source::Field(field) => value_of(field),

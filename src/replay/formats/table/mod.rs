@@ -175,6 +175,8 @@ pub fn read(lines: Lines, key: &str, selection: &Selection, recorder: &mut Recor
             ends_inside_quotes = line.may_be_cut_off() && parser.has_quote_opened_by(line.number);
             if ends_inside_quotes {
                 recorder.skip(line.number, SkipReason::CutOff);
+            } else if parser.follows_open_quote() {
+                recorder.skip(line.number, SkipReason::AfterOpenQuote);
             }
             return Ok(());
         };

@@ -120,6 +120,11 @@ impl RowParser {
         Ok((!is_blank).then_some(row))
     }
 
+    /// Whether a line for which [`Self::feed`] returned no row was taken for the rest of an earlier cell of TSV.
+    pub fn follows_open_quote(&self) -> bool {
+        self.follows_open_quote
+    }
+
     /// Splits a line at every separator.
     fn split_plain(&mut self, text: &[u8]) {
         self.cells.clear();
