@@ -29,7 +29,7 @@ BUILD_PACKAGES := gcc libc6-dev luarocks luajit2 $(foreach v,$(VERSIONS),lua$(v)
 	liblua5.1-0-dev liblua5.2-dev liblua5.3-dev liblua5.4-dev lua-resty-lrucache
 TEST_PACKAGES := $(BUILD_PACKAGES) g++ git zip unzip valgrind lua-busted lua-check lua-socket lua-redis \
 	redis-server haproxy neovim nginx-light libnginx-mod-http-lua lua-resty-core lua-nginx-redis \
-	lua-cjson lua-cqueues lua-sec openssl tarantool
+	lua-cjson lua-cqueues lua-sec openssl tarantool love musl-tools
 
 library = $(TREE)/lib/lua/$(1)/lru/core.so
 ALL_LIBRARIES := $(foreach v,$(VERSIONS) 5.5,$(call library,$(v)))
