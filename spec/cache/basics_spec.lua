@@ -1,3 +1,5 @@
+-- Reading, writing and LRU eviction, with keys and values of every type.
+
 local lru = require "lru"
 local support = require "spec.support"
 local fill, keys, pack = support.fill, support.keys, support.pack
@@ -8,7 +10,7 @@ describe("an LRU cache", function()
         assert.matches("^%d+%.%d+%.%d+$", lru._VERSION)
     end)
 
-    it("evicts the entry that was used longest ago", function()
+    it("evicts the least recently used entry", function()
         local cache = fill(lru.new(3), 3)
         cache:get(1)
         cache:set(2, "again")
@@ -34,7 +36,7 @@ describe("an LRU cache", function()
         assert.equal(0, #cache)
     end)
 
-    it("lets one cache's method serve another", function()
+    it("lets a method taken from one cache be called on another", function()
         local first, second = lru.new(1), lru.new(1)
         first.set(second, "k", "v")
         assert.same({ n = 2, nil, "v" }, pack(first:get "k", first.get(second, "k")))
@@ -43,7 +45,7 @@ end)
 
 support.variants(function(name, new)
     describe("keys and values (" .. name .. ")", function()
-        it("tells apart keys of every kind", function()
+        it("distinguishes keys of every type", function()
             local cache, all = new { max_size = 100 }, support.assorted_keys()
             for index, key in ipairs(all) do
                 cache:set(key, index)
@@ -57,7 +59,7 @@ support.variants(function(name, new)
             assert.equal(#all, #cache)
         end)
 
-        it("joins the keys that a table joins", function()
+        it("treats two keys as equal whenever a Lua table does", function()
             local numbers = { 1, 1.0, 0, -1 / math.huge, 2 ^ 53, 2 ^ 63, -2 ^ 63, 9007199254740993,
                 9007199254740992, math.maxinteger or 3, math.mininteger or 4 }
             local cache, reference = new { max_size = 100 }, {}
@@ -88,7 +90,7 @@ support.variants(function(name, new)
             end
         end)
 
-        it("keeps number keys whole once other keys join them", function()
+        it("returns number keys unchanged after keys of other types are added", function()
             local cache = fill(new { max_size = 3 }, 10)
             cache:set("text", true)
             for key, value in cache:pairs() do
@@ -105,7 +107,7 @@ support.variants(function(name, new)
             assert.equal(3, #cache)
         end)
 
-        it("gives back the very value", function()
+        it("returns the identical value that was stored", function()
             local cache, values = new { max_size = 100 }, support.assorted_keys()
             values[#values + 1] = 1.0
             for key, value in ipairs(values) do
@@ -133,7 +135,7 @@ support.variants(function(name, new)
             end
         end)
 
-        it("still knows its object keys after thousands of others have passed", function()
+        it("still finds its object keys after thousands of others have been written", function()
             local cache, kept, passing = new { max_size = 20 }, {}, {}
             cache:set(kept, "kept")
             for index = 1, 5000 do

@@ -1,9 +1,11 @@
+-- The user's functions (`on_evict`, `size_of`, `__len`, `clock` and loaders), which may raise or use the cache.
+
 local support = require "spec.support"
 local fill, pack = support.fill, support.pack
 
 support.variants(function(name, new)
     describe("on_evict (" .. name .. ")", function()
-        it("hears each departure once, with its reason", function()
+        it("is called once for each removal, with its reason", function()
             local on_evict, heard = support.listener()
             local cache = new { max_size = 1, on_evict = on_evict }
             cache:set("a", 1)
@@ -15,7 +17,7 @@ support.variants(function(name, new)
             assert.equal("a=1 replaced, a=2 evicted, b=3 deleted, false=false cleared", heard())
         end)
 
-        it("hears nothing of a value that is taken, rewritten or collected", function()
+        it("is not called for a value that is taken, rewritten or collected", function()
             local on_evict, heard = support.listener()
             support.apart(function()
                 local cache = fill(new { max_size = 5, on_evict = on_evict }, 4)
@@ -42,7 +44,7 @@ support.variants(function(name, new)
             assert.same({ 101, 0, 0 }, { #counts, counts[2], counts[101] })
         end)
 
-        it("may throw: the others still run, and the first error comes out", function()
+        it("may throw: the others still run, and the first error is raised", function()
             for _, remove in ipairs {
                 function(cache) cache:clear() end,
                 function(cache) cache:set("big", "12345") end,
@@ -131,7 +133,7 @@ support.variants(function(name, new)
             assert.equal(0, #cache)
         end)
 
-        it("lets the loader yield, use the cache and give a lifetime", function()
+        it("lets the loader yield, use the cache and return a TTL", function()
             local cache = new { max_size = 2, clock = support.clock().read }
             local load = coroutine.wrap(function()
                 return cache:get_or_set("k", function()

@@ -1,3 +1,5 @@
+-- Loops with `pairs`, including those whose body changes the cache.
+
 local lru = require "lru"
 local support = require "spec.support"
 local fill, keys, check = support.fill, support.keys, support.check
@@ -19,7 +21,7 @@ describe("pairs", function()
         assert.same({ 2, 20 }, { step(state, first) })
     end)
 
-    it("goes on from any key and starts again from nil, as lua-lru's does", function()
+    it("continues from any key and starts again from nil, as lua-lru's does", function()
         local step = fill(lru.new(5), 4):pairs()
         assert.same({ 2, 20 }, { step(nil, 3) })
         assert.same({ 4, 40 }, { step(nil, nil) })
@@ -29,7 +31,7 @@ describe("pairs", function()
 end)
 
 support.variants(function(name, new)
-    describe("a loop (" .. name .. ")", function()
+    describe("a pairs loop (" .. name .. ")", function()
         -- Some entries are used again, so that every list of the policy has some.
         local function mixed(count)
             local cache = fill(new { max_size = count }, count)
@@ -137,7 +139,7 @@ support.variants(function(name, new)
             end
         end)
 
-        it("goes on while the cursors of abandoned loops are closed and used again", function()
+        it("continues while the cursors of abandoned loops are closed and used again", function()
             local cache, seen = mixed(10), {}
             for key in cache:pairs() do
                 seen[#seen + 1] = key

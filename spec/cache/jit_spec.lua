@@ -1,3 +1,5 @@
+-- On LuaJIT, a loop that calls the most used methods must compile into a trace.
+
 local lru = require "lru"
 local resty = require "lru.resty"
 local support = require "spec.support"
@@ -73,7 +75,7 @@ local key_kinds = {
     cdata = keys_of(function(index) return support.ffi.new("int", index) end),
 }
 
--- 32-bit x86 has too few for a write that reports what left, and at times for `local_size`.
+-- 32-bit x86 has too few for a write that reports its removals, and at times for `local_size`.
 local has_registers = jit.arch ~= "x86"
 
 local GET_OR_SET = [[if not cache:get(key) then cache:set(key, "value") end ]]
@@ -89,7 +91,7 @@ describe("a hot loop compiles", function()
         if os.getenv "LRU_SLOW" and policy ~= "lru" then
             return
         end
-        it("with lifetimes, sizes and callbacks (" .. name .. ")", function()
+        it("with TTLs, sizes and callbacks (" .. name .. ")", function()
             local function nothing() end
             for _, options in ipairs { {}, { ttl = 60 }, { ttl = 60, clock = support.clock().read },
                 { on_evict = nothing }, { max_bytes = 40 }, { max_bytes = 40, size_of = string.len } } do
@@ -112,7 +114,7 @@ describe("a hot loop compiles", function()
             "if cache:has(key) then cache:peek(key) cache:delete(key) end cache:set(key, 1) ")
     end)
 
-    -- A cache grows in powers of two, so one of 1,024 entries has no spare cell when it is full.
+    -- A cache grows in powers of two, so one of 1,024 entries has no spare value slot when it is full.
     for _, capacity in ipairs { 1000, 1024 } do
         local function full_cache(options)
             options.max_size = capacity

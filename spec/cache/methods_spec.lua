@@ -1,9 +1,11 @@
+-- The methods other than `get`, `set` and `delete` that have no spec file of their own.
+
 local lru = require "lru"
 local support = require "spec.support"
 local fill, pack = support.fill, support.pack
 
 describe("the other methods", function()
-    it("put reports what it replaced and pushed out", function()
+    it("put reports what it replaced and evicted", function()
         local cache = lru.new(5, 4)
         assert.same({ n = 3 }, pack(cache:put("a", "1")))
         cache:put("b", "2")
@@ -60,7 +62,7 @@ describe("the other methods", function()
             cache:stats())
     end)
 
-    it("tostring shows the policy and the fill", function()
+    it("tostring shows the policy and how full the cache is", function()
         local cache = lru.new { max_size = 10, max_bytes = 64, policy = "arc" }
         cache:set("k", "abc")
         assert.equal("lru cache (arc): 1/10 entries, 3/64 bytes", tostring(cache))

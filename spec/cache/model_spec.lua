@@ -97,8 +97,8 @@ local function run(new, policy, seed)
         function()
             if random(4) == 1 then
                 call "clear"
-                for _, departure in ipairs(heard) do
-                    model:remove(model:find(departure.key), "cleared")
+                for _, removal in ipairs(heard) do
+                    model:remove(model:find(removal.key), "cleared")
                 end
             end
         end,

@@ -1,3 +1,5 @@
+-- `lru.resty`, alone and side by side with lua-resty-lrucache.
+
 local resty = require "lru.resty"
 local support = require "spec.support"
 local pack = support.pack
@@ -30,7 +32,7 @@ describe("lru.resty", function()
         assert.same({ n = 1 }, pack(cache:get "absent"))
     end)
 
-    it("evicts in plain LRU order, and promotes an expired entry", function()
+    it("evicts in exact LRU order, and promotes an expired entry", function()
         local cache = new(2)
         cache:set("stale", 1, 0)
         cache:set("live", 2)
@@ -42,7 +44,7 @@ describe("lru.resty", function()
         assert.same({ "new", "stale" }, cache:get_keys())
     end)
 
-    it("gives a nil value a slot, and evicts a false key", function()
+    it("stores a nil value as an entry, and evicts a false key", function()
         local cache = new(2)
         cache:set(false, "v")
         cache:set("nothing", nil)

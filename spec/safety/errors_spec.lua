@@ -1,10 +1,12 @@
+-- Bad arguments and a wrong `self` must raise a clear error, and leave the cache unchanged.
+
 local lru = require "lru"
 local resty = require "lru.resty"
 local support = require "spec.support"
 local fill, refuses = support.fill, support.refuses
 
 describe("bad input", function()
-    it("to new is named", function()
+    it("to new raises an error that names it", function()
         for _, limit in ipairs { 0, 0.5, -1, 0 / 0, "10", true, print } do
             refuses("max_size must be a number of at least 1", lru.new, limit)
             refuses("max_bytes must be a number of at least 1", lru.new, 1, limit)
@@ -26,7 +28,7 @@ describe("bad input", function()
         end
     end)
 
-    it("to a method is named, and changes nothing", function()
+    it("to a method raises an error that names it, and changes nothing", function()
         local cache = fill(lru.new(2), 2)
         refuses("key must not be nil", cache.set, cache, nil, 1)
         refuses("key must not be nil", cache.set, cache)
@@ -47,7 +49,7 @@ describe("bad input", function()
         assert.same({ { 2, 1 }, 10, 2 }, { cache:keys(), cache:peek(1), (cache:capacity()) })
     end)
 
-    it("is placed at the caller's line", function()
+    it("is reported at the caller's line", function()
         local calls = { "lru.new(0)", "c:set(nil, 1)", "c:set(0/0, 1)", "c:set(1, 'long')", "c:delete()",
             "c.get(1)", "c.has()", "c:put(1, '', 0)", "c:get_or_set(1)", "c:get_or_set(1, tonumber)",
             "c.get_or_set(1, 2, print)", "r:set(nil, 1)", "r:set(1, 1, {})", "r.get(1)", "r:delete()",
@@ -129,7 +131,7 @@ local function snapshot(cache)
 end
 
 support.variants(function(name, new)
-    describe("every type in every place (" .. name .. ")", function()
+    describe("every type for every argument (" .. name .. ")", function()
         it("either works or raises a string and changes nothing", function()
             local random, stride = support.random(5), support.scaled(1, 1, 8)
             for method_name, method in pairs(methods) do
@@ -156,7 +158,7 @@ support.variants(function(name, new)
     end)
 end)
 
-describe("every type in every place (constructors and lru.resty)", function()
+describe("every type for every argument (constructors and lru.resty)", function()
     it("either works or raises a string", function()
         local options = { "max_size", "max_bytes", "ttl", "on_evict", "size_of", "clock", "policy", "anchor",
             "sliding", "sleep", "load_timeout", "stale" }

@@ -1,3 +1,5 @@
+-- A cache must stay safe to use during and after its finalization.
+
 local support = require "spec.support"
 local apart, fill = support.apart, support.fill
 
@@ -47,7 +49,7 @@ support.variants(function(name, new)
             assert.same({ 3, 30 }, { #cache, cache:get(3) })
         end)
 
-        it("leave alone a cache whose coroutine has died", function()
+        it("do not disturb a cache whose coroutine has died", function()
             local cache
             apart(function()
                 cache = fill(new { max_size = 100 }, 10)

@@ -1,3 +1,5 @@
+-- A cache must keep alive only what it holds, and release memory when it shrinks or is collected.
+
 local lru = require "lru"
 local support = require "spec.support"
 local apart, count, fill = support.apart, support.count, support.fill
@@ -79,14 +81,14 @@ support.variants(function(name, new, _, anchor)
 end)
 
 describe("memory", function()
-    it("follows the contents, not the limit", function()
+    it("grows with the contents, not with the limit", function()
         local before = kilobytes()
         local cache = fill(lru.new(1e9), 10)
         assert.is_true(kilobytes() - before < 64)
         assert.equal(10, #cache)
     end)
 
-    it("comes back with clear and resize", function()
+    it("is released by clear and resize", function()
         for _, anchor in ipairs { "registry", "cache" } do
             for _, shrink in ipairs { "clear", "resize" } do
                 local before = kilobytes()

@@ -191,7 +191,7 @@ describe("a call that is interrupted by another", function()
         end)
     end
 
-    -- The entry ends up in the cell where it began, with another value.
+    -- The entry ends up in the value slot where it began, with another value.
     local function set_twice(cache, keys)
         cache:set(keys[1], 7000)
         cache:set(keys[1], 8000)
@@ -213,7 +213,7 @@ describe("a call that is interrupted by another", function()
         end)
     end
 
-    it("keeps an object as its key, though the other renews the table of serial numbers", function()
+    it("keeps an object as its key, though the other replaces the table of serial numbers", function()
         at_every_line(function(point)
             local cache, key = require "lru".new(40), {}
             for _ = 1, 40 do

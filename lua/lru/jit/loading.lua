@@ -5,23 +5,23 @@
 -- LuaJIT never suspends a coroutine by itself. A finalizer can still run between two statements here, and fetch the
 -- same key. It then finds Rust's state ahead of Lua's, takes the load for lost, and at worst loads once more.
 
-local cells = require "lru.jit.cells"
+local slots = require "lru.jit.slots"
 local core = require "lru.native".core
 
 core.hide_file_in_errors()
 
 local type = type
 local caches = core.caches
-local header_of = cells.header_of
-local write = cells.write
+local header_of = slots.header_of
+local write = slots.write
 local running_thread = core.running_thread
 local c_poll = core.loads.poll
 local c_finish = core.loads.finish
 
-local default_clock = cells.entry_points "now"
-local begin_number, begin_string = cells.entry_points "begin_load"
-local store_number, store_string, store_object = cells.entry_points "store_load"
-local finish_number, finish_string = cells.entry_points "finish_load"
+local default_clock = slots.entry_points "now"
+local begin_number, begin_string = slots.entry_points "begin_load"
+local store_number, store_string, store_object = slots.entry_points "store_load"
+local finish_number, finish_string = slots.entry_points "finish_load"
 
 local CLOCK = core.fields.clock
 local LOCAL_LOADS = core.fields.local_loads
@@ -52,7 +52,7 @@ local function time_for_fast_path(cache, key)
     return type(now) == "number" and now - now == 0 and now or nil
 end
 
--- Returns whether it began a load.
+-- Begins a load on the fast path if nobody else is busy with the key, and returns whether it did.
 ---@param cache lru.Cache
 ---@param key any
 ---@param call lru.Call
@@ -80,7 +80,7 @@ local function try_begin(cache, key, call)
     return true
 end
 
--- Returns whether it stored the value and ended the load.
+-- Stores the loaded value and ends the load on the fast path, and returns whether it did.
 ---@param cache lru.Cache
 ---@param key any
 ---@param value any

@@ -1,38 +1,64 @@
--- The hot methods on LuaJIT. Each hands anything unusual to the C function of the same name.
+-- The most used methods on LuaJIT, written in Lua so that they compile into the caller's traces.
 --
--- It does so in a tail call. A trace ends at a C function, and one that ended with `header` still in
+-- Each method calls Rust through the FFI, under the rules in lru/jit/slots.lua, and hands anything unusual to the C
+-- function of the same name. So a method here raises no error about its arguments, and must give the same results as
+-- that function. src/lua/methods/ says what each one does.
+--
+-- The C function is called in a tail call. A trace ends at a C function, and one that ended with `header` still in
 -- scope would allocate that pointer on every run.
+--
+-- Nil is tested with `type` throughout, because an FFI null pointer is equal to nil but is a valid key or value.
 
-local cells = require "lru.jit.cells"
-local departures = require "lru.jit.departures"
+local slots = require "lru.jit.slots"
+local removals = require "lru.jit.removals"
 local native = require "lru.native"
 
 local core = native.core
 core.hide_file_in_errors()
 
-local type, tonumber, select, c, call_step = type, tonumber, select, core.methods, core.call_step
-local band, rshift = native.libraries.bit.band, native.libraries.bit.rshift
-local header_of, values_of = cells.header_of, cells.values_of
-local read, write, put, delete = cells.read, cells.write, cells.put, cells.delete
-local get_number, get_string, get_object = cells.entry_points "get"
-local peek_number, peek_string, peek_object = cells.entry_points "peek"
-local write_number, write_string, write_object = cells.entry_points "write"
-local stale_number, stale_string, stale_object = cells.entry_points "get_stale"
-local ttl_number, ttl_string, ttl_object = cells.entry_points "ttl"
-local replace_number, replace_string, replace_object = cells.entry_points "replace"
-local touch_number, touch_string, touch_object = cells.entry_points "touch"
-local take_number, take_string, take_object = cells.entry_points "take"
-local count = cells.entry_points "count"
-local discard, deliver, take = departures.discard, departures.deliver, departures.take
-local c_get, c_peek, c_set, c_put = core.methods.get, core.methods.peek, core.methods.set, core.methods.put
-local caches, fields, write_measured = core.caches, core.fields, core.write_measured
-local ON_EVICT, SIZE_OF = fields.on_evict, fields.size_of
-local DECLINED, WANTS_REPORT = core.ffi.DECLINED, core.ffi.WANTS_REPORT
-local IF_ABSENT, UNMET = core.ffi.IF_ABSENT, core.ffi.UNMET
+local type = type
+local tonumber = tonumber
+local select = select
+local c_methods = core.methods
+local call_step = core.call_step
+local band = native.libraries.bit.band
+local rshift = native.libraries.bit.rshift
+local header_of = slots.header_of
+local values_of = slots.values_of
+local call_with_key = slots.call_with_key
+local write = slots.write
+local put = slots.put
+local delete = slots.delete
+local get_number, get_string, get_object = slots.entry_points "get"
+local peek_number, peek_string, peek_object = slots.entry_points "peek"
+local write_number, write_string, write_object = slots.entry_points "write"
+local stale_number, stale_string, stale_object = slots.entry_points "get_stale"
+local ttl_number, ttl_string, ttl_object = slots.entry_points "ttl"
+local replace_number, replace_string, replace_object = slots.entry_points "replace"
+local touch_number, touch_string, touch_object = slots.entry_points "touch"
+local take_number, take_string, take_object = slots.entry_points "take"
+local count = slots.entry_points "count"
+local discard = removals.discard
+local deliver = removals.deliver
+local take = removals.take
+local c_get = core.methods.get
+local c_peek = core.methods.peek
+local c_set = core.methods.set
+local c_put = core.methods.put
+local caches = core.caches
+local fields = core.fields
+local write_measured = core.write_measured
+local ON_EVICT = fields.on_evict
+local SIZE_OF = fields.size_of
+local DECLINED = core.ffi.DECLINED
+local WANTS_REPORT = core.ffi.WANTS_REPORT
+local IF_ABSENT = core.ffi.IF_ABSENT
+local KEY_EXISTS = core.ffi.KEY_EXISTS
 
 local methods = {}
 
--- Turns the result of a read into the value, or else gives the C function to ask.
+-- Turns the result of a read into the value. If the read was declined or interrupted, it also returns the C function
+-- that the caller must ask instead.
 ---@param c_read function
 ---@param header lru.Header
 ---@param cache lru.Cache
@@ -43,7 +69,7 @@ local methods = {}
 local function value_at(c_read, header, cache, index, epoch)
     if index > 0 then
         local value = values_of(header, cache)[index]
-        -- If it must be read again, it has been counted already.
+        -- The hit has been counted already, so a second read must be a `peek`.
         return value, epoch ~= header.epoch and c_peek or nil
     end
     return nil, index ~= 0 and c_read or nil
@@ -57,7 +83,8 @@ function methods.get(cache, key)
     if not header then
         return c_get(cache, key)
     end
-    local value, fallback = value_at(c_get, header, cache, read(header, cache, key, get_number, get_string, get_object))
+    local value, fallback = value_at(c_get, header, cache,
+        call_with_key(header, cache, key, get_number, get_string, get_object))
     if fallback then
         return fallback(cache, key)
     end
@@ -72,7 +99,7 @@ local function peek(cache, key)
     if not header then
         return c_peek(cache, key)
     end
-    local index, epoch = read(header, cache, key, peek_number, peek_string, peek_object)
+    local index, epoch = call_with_key(header, cache, key, peek_number, peek_string, peek_object)
     local value, fallback = value_at(c_peek, header, cache, index, epoch)
     if fallback then
         return fallback(cache, key)
@@ -88,14 +115,15 @@ function methods.has(cache, key)
     return type(peek(cache, key)) ~= "nil"
 end
 
--- Finds the size of a value as the C function would, or returns false to leave that to it.
----@param own any[] The table of fields.
+-- Finds the size of a value as the C function would, or returns false to leave that to the C function.
+---@param cache_fields any[] The table of fields.
 ---@param key any
 ---@param value any
 ---@return boolean measured
 ---@return any size
-local function measure(own, key, value)
-    local size_of, value_type = own[SIZE_OF], type(value)
+local function measure(cache_fields, key, value)
+    local size_of = cache_fields[SIZE_OF]
+    local value_type = type(value)
     if type(key) == "number" and key ~= key then
         return false, nil
     elseif size_of then
@@ -106,8 +134,8 @@ local function measure(own, key, value)
     return false, nil
 end
 
--- Writes, or deletes for a nil value. It says what it measured, so that nothing is measured twice.
--- Nil is told by `type` throughout, because a null pointer equals it.
+-- Writes an entry, or deletes it if the value is nil. It also returns the size if it measured one, so that the C
+-- function need not call `size_of` again.
 ---@param header lru.Header
 ---@param cache lru.Cache
 ---@param key any
@@ -115,34 +143,36 @@ end
 ---@param mode integer
 ---@param ttl any
 ---@param bytes any
----@return integer position As from `write`.
+---@return integer position The same as from `write`.
 ---@return boolean? measured
 ---@return any size
-local function change(header, cache, key, value, mode, ttl, bytes)
+local function write_or_delete(header, cache, key, value, mode, ttl, bytes)
     if type(key) == "nil" then
         return DECLINED
     elseif type(value) == "nil" then
         return ttl and DECLINED or (delete(header, cache, key))
     end
 
-    local measured, size = false, bytes
+    local measured = false
+    local size = bytes
     if header.has_byte_limit == 0 then
         size = 0
     elseif not bytes then
         measured, size = measure(caches[cache], key, value)
     end
-    local amount = type(size) == "string" and tonumber(size) or size
-    if type(amount) ~= "number" then
+    local number = type(size) == "string" and tonumber(size) or size
+    if type(number) ~= "number" then
         return DECLINED, measured, size
     end
-    return write(header, cache, key, value, mode, ttl, amount, write_number, write_string, write_object), measured, size
+    return write(header, cache, key, value, mode, ttl, number, write_number, write_string, write_object), measured, size
 end
 
+-- Finishes the removals that a write left pending, and reports them if the cache has `on_evict`.
 ---@param header lru.Header
 ---@param cache lru.Cache
 ---@param position integer
 ---@param written any
-local function let_go(header, cache, position, written)
+local function finish_removals(header, cache, position, written)
     if caches[cache][ON_EVICT] then
         deliver(header, cache, position, written)
     else
@@ -160,11 +190,11 @@ local function set(cache, key, value, bytes)
     if not header then
         return c_set(cache, key, value, bytes)
     end
-    local position, measured, size = change(header, cache, key, value, 0, nil, bytes)
+    local position, measured, size = write_or_delete(header, cache, key, value, 0, nil, bytes)
     if position == 0 then
         return
     elseif position > 0 then
-        let_go(header, cache, position, value)
+        finish_removals(header, cache, position, value)
     elseif measured then
         return write_measured(cache, key, value, nil, size, false)
     else
@@ -191,18 +221,18 @@ function methods.put(cache, key, value, ttl, bytes)
     local header = header_of(cache)
     if header then
         local key_type = type(key)
-        local position, measured, size, replaced, first_key, first_value
+        local position, measured, size, replaced, evicted_key, evicted_value
         if header.predicts_puts ~= 0 and (key_type == "string" or key_type == "number") and type(value) ~= "nil"
             and (not ttl or type(ttl) == "number") then
-            position, replaced, first_key, first_value = put(header, cache, key, value, ttl)
+            position, replaced, evicted_key, evicted_value = put(header, cache, key, value, ttl)
         else
-            position, measured, size = change(header, cache, key, value, WANTS_REPORT, ttl, bytes)
+            position, measured, size = write_or_delete(header, cache, key, value, WANTS_REPORT, ttl, bytes)
         end
         if position == 0 then
-            return replaced, first_key, first_value
+            return replaced, evicted_key, evicted_value
         elseif position > 0 then
-            replaced, first_key, first_value = deliver(header, cache, position, value)
-            return replaced, first_key, first_value
+            replaced, evicted_key, evicted_value = deliver(header, cache, position, value)
+            return replaced, evicted_key, evicted_value
         elseif measured then
             return write_measured(cache, key, value, ttl, size, true)
         end
@@ -220,7 +250,7 @@ end
 -- Whether a `ttl` argument is absent or valid.
 ---@param ttl any
 ---@return boolean
-local function is_lifetime(ttl)
+local function is_valid_ttl(ttl)
     return not ttl or type(ttl) == "number" and ttl > 0
 end
 
@@ -232,14 +262,14 @@ end
 ---@param value any
 ---@param ttl any
 ---@param bytes any
----@return integer position As from `write`, or `UNMET`.
+---@return integer position The same as from `write`, or `KEY_EXISTS`.
 local function add(header, cache, key, value, ttl, bytes)
     if type(value) == "nil" or type(key) == "number" and key ~= key or not bytes and header.has_byte_limit ~= 0 then
         return DECLINED
     end
-    local position = change(header, cache, key, value, IF_ABSENT, ttl, bytes)
+    local position = write_or_delete(header, cache, key, value, IF_ABSENT, ttl, bytes)
     if position > 0 then
-        let_go(header, cache, position, value)
+        finish_removals(header, cache, position, value)
     end
     return position
 end
@@ -254,9 +284,9 @@ function methods.add(cache, key, value, ttl, bytes)
     local header = header_of(cache)
     local position = header and add(header, cache, key, value, ttl, bytes) or DECLINED
     if position == DECLINED then
-        return c.add(cache, key, value, ttl, bytes)
+        return c_methods.add(cache, key, value, ttl, bytes)
     end
-    return position ~= UNMET
+    return position ~= KEY_EXISTS
 end
 
 -- Reads the number, adds in Lua, and writes the sum. Rust accepts the sum only if the cache has not been written
@@ -269,8 +299,8 @@ end
 ---@return number?
 function methods.incr(cache, key, amount, initial, ttl)
     local header = header_of(cache)
-    if header and is_number(amount) and (not initial or is_number(initial)) and is_lifetime(ttl) then
-        local index, epoch = read(header, cache, key, peek_number, peek_string, peek_object)
+    if header and is_number(amount) and (not initial or is_number(initial)) and is_valid_ttl(ttl) then
+        local index, epoch = call_with_key(header, cache, key, peek_number, peek_string, peek_object)
         local old = index > 0 and values_of(header, cache)[index]
         if type(old) == "number" then
             local sum = old + amount
@@ -281,7 +311,7 @@ function methods.incr(cache, key, amount, initial, ttl)
             return initial + amount
         end
     end
-    return c.incr(cache, key, amount, initial, ttl)
+    return c_methods.incr(cache, key, amount, initial, ttl)
 end
 
 ---@param cache lru.Cache
@@ -290,13 +320,13 @@ end
 ---@return boolean
 function methods.touch(cache, key, ttl)
     local header = header_of(cache)
-    if header and is_lifetime(ttl) then
-        local result = read(header, cache, key, touch_number, touch_string, touch_object, false, ttl or 0)
+    if header and is_valid_ttl(ttl) then
+        local result = call_with_key(header, cache, key, touch_number, touch_string, touch_object, false, ttl or 0)
         if result ~= DECLINED then
             return result > 0
         end
     end
-    return c.touch(cache, key, ttl)
+    return c_methods.touch(cache, key, ttl)
 end
 
 ---@param cache lru.Cache
@@ -305,7 +335,7 @@ end
 function methods.take(cache, key)
     local header = header_of(cache)
     if header then
-        local position = read(header, cache, key, take_number, take_string, take_object, true)
+        local position = call_with_key(header, cache, key, take_number, take_string, take_object, true)
         if position > 0 then
             local _, value = take(header, cache, position)
             return value
@@ -313,7 +343,7 @@ function methods.take(cache, key)
             return nil
         end
     end
-    return c.take(cache, key)
+    return c_methods.take(cache, key)
 end
 
 ---@param cache lru.Cache
@@ -323,7 +353,7 @@ end
 function methods.get_stale(cache, key)
     local header = header_of(cache)
     if header then
-        local result, epoch = read(header, cache, key, stale_number, stale_string, stale_object)
+        local result, epoch = call_with_key(header, cache, key, stale_number, stale_string, stale_object)
         if result > 0 then
             -- The lowest bit says whether the entry has expired, and the rest is the index of its value.
             local value = values_of(header, cache)[rshift(result, 1)]
@@ -334,7 +364,7 @@ function methods.get_stale(cache, key)
             return nil
         end
     end
-    return c.get_stale(cache, key)
+    return c_methods.get_stale(cache, key)
 end
 
 ---@param cache lru.Cache
@@ -342,9 +372,9 @@ end
 ---@return number?
 function methods.ttl(cache, key)
     local header = header_of(cache)
-    local seconds = header and read(header, cache, key, ttl_number, ttl_string, ttl_object) or DECLINED
+    local seconds = header and call_with_key(header, cache, key, ttl_number, ttl_string, ttl_object) or DECLINED
     if seconds == DECLINED then
-        return c.ttl(cache, key)
+        return c_methods.ttl(cache, key)
     end
     return seconds > 0 and seconds or nil
 end
@@ -354,7 +384,7 @@ end
 function methods.count(cache)
     local header = header_of(cache)
     if not header then
-        return c.count(cache)
+        return c_methods.count(cache)
     end
     return (count(header))
 end
@@ -365,7 +395,7 @@ end
 ---@return nil
 ---@return nil
 function methods.pairs(cache)
-    local step = c.pairs(cache)
+    local step = c_methods.pairs(cache)
     return function(...)
         -- A missing previous key means "go on", whereas nil means "start again".
         if select("#", ...) < 2 then

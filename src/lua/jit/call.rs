@@ -1,26 +1,34 @@
-//! What the entry points have in common.
+//! The arguments and results that all entry points have in common. The parent module describes the
+//! convention.
 
-use crate::object::cells::Cell;
+use crate::object::header::ValueSlot;
 use crate::object::keys::serial_key;
 use crate::object::store::Store;
 use lru_core::{Key, KeyKind, LookupKey};
 
+/// The result of a call that changed nothing, and that Lua must repeat with the C function.
 pub const DECLINED: i32 = -1;
+/// The result of a read that missed, or of a write that left no removal pending.
 pub const NOTHING: i32 = 0;
 
+/// The `KIND` of a key that is a number.
 pub const NUMBER: i32 = 0;
+/// The `KIND` of a key that is a string. LuaJIT interns all strings, so the address identifies it.
 pub const STRING: i32 = 1;
+/// The `KIND` of any other key, for which Lua passes a serial number.
 pub const SERIAL: i32 = 2;
 
-/// Only the FFI makes these, from the userdata of the cache whose method is running. No Lua code
-/// runs during an entry point, so nothing else can borrow the store meanwhile.
-pub type Borrowed<'a> = &'a mut Store;
+/// The store as the argument of an entry point. Only the FFI makes these references, from the userdata of the
+/// cache whose method is running. No Lua code runs during an entry point, so nothing else can borrow the
+/// store meanwhile.
+pub type StoreRef<'a> = &'a mut Store;
 
-/// With its kind in its type, so that the code for other kinds is compiled away.
+/// The arguments `number` and `text` as a key. Its kind is in its type, so that the code for other kinds is
+/// compiled away.
 #[derive(Clone, Copy)]
 pub struct JitKey<const KIND: i32>(pub f64, pub *const u8);
 
-impl<const KIND: i32> LookupKey<Cell> for JitKey<KIND> {
+impl<const KIND: i32> LookupKey<ValueSlot> for JitKey<KIND> {
     fn key(&self) -> Key {
         match KIND {
             NUMBER => Key::float(self.0),

@@ -3,8 +3,8 @@
 //! The general steps are C functions, and spend most of their time in the Lua C API. `lua/lru/jit/loading.lua`
 //! tries these first. They drive the same state machine, and a load that begins here can end in either place.
 
-use super::call::{Borrowed, DECLINED, JitKey};
-use super::write::general;
+use super::call::{DECLINED, JitKey, StoreRef};
+use super::write::write_general;
 use crate::runtime::clock;
 use crate::runtime::entry_point::attempt;
 use lru_core::{Action, Caller, Ending, FinishedLoad, Owner, Poll, Role};
@@ -15,7 +15,7 @@ pub extern "C" fn now() -> f64 {
 }
 
 /// Begins a load if the key has no load state and nothing to serve, and returns the load's id.
-pub extern "C" fn begin<const KIND: i32>(store: Borrowed, number: f64, text: *const u8, now: f64) -> f64 {
+pub extern "C" fn begin<const KIND: i32>(store: StoreRef, number: f64, text: *const u8, now: f64) -> f64 {
     attempt(DECLINED.into(), || {
         let key = JitKey::<KIND>(number, text);
         if !store.awaits_finalizer || store.cache.load_state(&key).is_some() {
@@ -44,7 +44,7 @@ pub extern "C" fn begin<const KIND: i32>(store: Borrowed, number: f64, text: *co
 /// Commits the staged value of a load that is still current. It declines if the write would have to measure the
 /// value or call `on_evict`, so it leaves nothing pending.
 pub extern "C" fn store<const KIND: i32>(
-    store: Borrowed,
+    store: StoreRef,
     number: f64,
     text: *const u8,
     now: f64,
@@ -54,15 +54,15 @@ pub extern "C" fn store<const KIND: i32>(
     load_id: f64,
 ) -> i32 {
     let is_current = || Some(store.cache.is_load_current(&JitKey::<KIND>(number, text), load_id as u64));
-    if store.hooks.on_evict || store.cells.header.has_byte_limit || !attempt(false, is_current) {
+    if store.hooks.on_evict || store.slots.header.has_byte_limit || !attempt(false, is_current) {
         return DECLINED;
     }
-    general::<KIND>(store, number, text, now, epoch, mode, ttl, 0.0)
+    write_general::<KIND>(store, number, text, now, epoch, mode, ttl, 0.0)
 }
 
 /// Ends a load whose value has been stored.
 pub extern "C" fn finish<const KIND: i32>(
-    store: Borrowed,
+    store: StoreRef,
     number: f64,
     text: *const u8,
     now: f64,

@@ -1,71 +1,74 @@
 //! The entry points that LuaJIT calls through its FFI, from `lua/lru/jit/`.
 //!
-//! None calls Lua or raises. Whatever is out of the ordinary is *declined*, with nothing changed,
-//! and the Lua side then calls the C function, which deals with it.
+//! A call to a C function ends a LuaJIT trace, whereas an FFI call is compiled into it. But a function that
+//! is called through the FFI must not call Lua or raise. So the work is split: Lua loads and stores keys and
+//! values, and the entry points decide where. An entry point *declines* anything unusual, with nothing
+//! changed, and Lua then calls the C function of the same method.
 //!
-//! Each takes a live cache's userdata. A key is `(number, text)`: a number, a serial number, or a
-//! string's length and its bytes. `now` is NaN unless the user's clock was read.
+//! # Arguments
+//!
+//! - `store` is the userdata of a cache, which Lua has checked.
+//! - `number` and `text` are the key. `number` is a key that is a number, the serial number of an object key,
+//!   or the length of the string at `text`. Lua passes a length of zero if the header says that the text is
+//!   not needed. A function that takes a key is compiled once for each of these three kinds.
+//! - `now` is the time of the user's clock, or NaN if Lua did not read that.
+//! - `epoch` is the header's epoch at the time when Lua filled the staging slot.
+//! - `mode` has the flags of a write, which are defined in [`mod@write`].
+//!
+//! All the entry points that commit a staged write have one signature, because one Lua function calls them
+//! all. Their last argument has a different meaning in each.
 
 mod call;
+mod ffi_types;
 mod load;
 mod put;
 mod read;
 mod write;
 
-use std::ffi::{CStr, c_void};
+use std::ffi::c_void;
 
-use call::{DECLINED, NUMBER, SERIAL, STRING};
+use call::{DECLINED, NUMBER, SERIAL, STRING, StoreRef};
+use ffi_types::{CType, Signature, push_header_type};
 
-use super::object::cells::{HEADER_DECLARATION, NEEDS_CLOCK};
+use super::object::header::NEEDS_CLOCK;
 use super::runtime::entry_point::push_entry_point;
 use super::runtime::stack::Stack;
 
-/// Pushes all that the Lua side needs in order to call the entry points.
-pub fn push_entry_points(lua: Stack) {
-    const ASK: &str = "int32_t (*)(void *, double, const char *, double)";
-    const EXCHANGE: &str =
-        "int32_t (*)(void *, double, const char *, double, int32_t, int32_t, double, double)";
-    // One that takes a key is compiled once for each kind.
-    macro_rules! by_kind {
-        ($($function:ident)::+ $(, $flag:literal)?) => {
-            &[
-                $($function)::+::<NUMBER $(, $flag)?> as _,
-                $($function)::+::<STRING $(, $flag)?> as _,
-                $($function)::+::<SERIAL $(, $flag)?> as _,
-            ]
-        };
-    }
-    let functions: [(&CStr, &str, &[*const c_void]); 21] = [
-        (c"get", ASK, by_kind!(read::get, false)),
-        (c"peek", ASK, by_kind!(read::peek)),
-        (c"get_stale", ASK, by_kind!(read::get_stale)),
-        (c"ttl", "double (*)(void *, double, const char *, double)", by_kind!(read::ttl)),
-        (c"count", "int32_t (*)(void *)", &[read::count as _]),
-        (c"resty_get", ASK, by_kind!(read::get, true)),
-        (c"write", EXCHANGE, by_kind!(write::write, false)),
-        (c"predict_put", ASK, by_kind!(put::predict)),
-        (c"commit_put", EXCHANGE, by_kind!(put::commit)),
-        (c"resty_write", EXCHANGE, by_kind!(write::resty_write)),
-        (c"replace", EXCHANGE, by_kind!(write::replace)),
-        (c"touch", "int32_t (*)(void *, double, const char *, double, double)", by_kind!(write::touch)),
-        (c"take", ASK, by_kind!(write::take)),
-        (c"delete", ASK, by_kind!(write::delete)),
-        (c"now", "double (*)(void)", &[load::now as _]),
-        (c"begin_load", "double (*)(void *, double, const char *, double)", by_kind!(load::begin)),
-        (c"store_load", EXCHANGE, by_kind!(load::store)),
-        (
-            c"finish_load",
-            "void (*)(void *, double, const char *, double, double, double)",
-            by_kind!(load::finish),
-        ),
-        (c"release", EXCHANGE, &[write::release as _]),
-        (c"show", "int32_t (*)(void *, int32_t)", &[write::show as _]),
-        (c"next_serial", "double (*)(void *)", &[write::next_serial as _]),
-    ];
+/// Lists the versions of an entry point for a number, a string and an object key, which is the order in which
+/// `entry_points` in `lua/lru/jit/slots.lua` returns them.
+macro_rules! by_kind {
+    ($($function:ident)::+ $(, $flag:literal)?) => {
+        [
+            $($function)::+::<NUMBER $(, $flag)?>,
+            $($function)::+::<STRING $(, $flag)?>,
+            $($function)::+::<SERIAL $(, $flag)?>,
+        ]
+    };
+}
 
+/// Adds groups of entry points to a table. The C signature of a group is made from the Rust types that head it,
+/// and a function of any other type does not compile.
+macro_rules! export {
+    ($lua:ident, $table:ident, $(
+        fn($($parameter:ty),*) -> $result:ty { $($name:literal => $functions:expr,)+ }
+    )+) => {$({
+        type Function = extern "C" fn($($parameter),*) -> $result;
+        fn addresses<const N: usize>(functions: [Function; N]) -> [*const c_void; N] {
+            functions.map(|function| function as *const c_void)
+        }
+        let signature = Signature { result: <$result>::NAME, parameters: &[$(<$parameter>::NAME),*] };
+        $(
+            push_entry_point($lua, format_args!("{signature}"), &addresses($functions));
+            $lua.set_field($table, $name);
+        )+
+    })+};
+}
+
+/// Pushes the table `core.ffi`, which has the entry points, their constants and the C type of the header.
+pub fn push_entry_points(lua: Stack) {
     let table = lua.push_constants(&[
         (c"DECLINED", DECLINED),
-        (c"SHOWN", read::SHOWN),
+        (c"RESULT_IN_HEADER", read::RESULT_IN_HEADER),
         (c"NEEDS_CLOCK", NEEDS_CLOCK.into()),
         (c"HAS_TTL", write::HAS_TTL),
         (c"WANTS_REPORT", write::WANTS_REPORT),
@@ -73,12 +76,37 @@ pub fn push_entry_points(lua: Stack) {
         (c"REPLACES", put::REPLACES),
         (c"EVICTS", put::EVICTS),
         (c"AS_PREDICTED", write::AS_PREDICTED),
-        (c"UNMET", write::UNMET),
+        (c"KEY_EXISTS", write::KEY_EXISTS),
     ]);
-    for (name, signature, addresses) in functions {
-        push_entry_point(lua, format_args!("{signature}"), addresses);
-        lua.set_field(table, name);
+    export! { lua, table,
+        fn(StoreRef, f64, *const u8, f64) -> i32 {
+            c"get" => by_kind!(read::get, false),
+            c"resty_get" => by_kind!(read::get, true),
+            c"peek" => by_kind!(read::peek),
+            c"get_stale" => by_kind!(read::get_stale),
+            c"predict_put" => by_kind!(put::predict),
+            c"take" => by_kind!(write::take),
+            c"delete" => by_kind!(write::delete),
+        }
+        fn(StoreRef, f64, *const u8, f64, i32, i32, f64, f64) -> i32 {
+            c"write" => by_kind!(write::write, false),
+            c"resty_write" => by_kind!(write::resty_write),
+            c"commit_put" => by_kind!(put::commit),
+            c"replace" => by_kind!(write::replace),
+            c"store_load" => by_kind!(load::store),
+            c"release" => [write::release],
+        }
+        fn(StoreRef, f64, *const u8, f64) -> f64 {
+            c"ttl" => by_kind!(read::ttl),
+            c"begin_load" => by_kind!(load::begin),
+        }
+        fn(StoreRef, f64, *const u8, f64, f64) -> i32 { c"touch" => by_kind!(write::touch), }
+        fn(StoreRef, f64, *const u8, f64, f64, f64) -> () { c"finish_load" => by_kind!(load::finish), }
+        fn(StoreRef, i32) -> i32 { c"describe_removal" => [write::describe_removal], }
+        fn(StoreRef) -> i32 { c"count" => [read::count], }
+        fn(StoreRef) -> f64 { c"next_serial" => [write::next_serial], }
+        fn() -> f64 { c"now" => [load::now], }
     }
-    lua.push_string(HEADER_DECLARATION.as_bytes());
+    push_header_type(lua);
     lua.set_field(table, c"header");
 }

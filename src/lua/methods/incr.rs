@@ -1,4 +1,7 @@
-//! `incr`: counting in place.
+//! `incr`, which adds to a number in the cache.
+//!
+//! A live number is changed in its value slot, so the entry keeps its deadline and size. Lua's own `+` makes
+//! the sum, so integers and floats behave as they do in the runtime. A new counter is an ordinary write.
 
 use std::ffi::c_int;
 
@@ -6,31 +9,35 @@ use mlua::ffi;
 
 use super::size;
 use super::write::{VALUE, is_absent, write_if};
-use crate::object::departures::tell_replaced;
 use crate::object::growth;
 use crate::object::handle::This;
 use crate::object::keys::{KEY, LuaKey};
-use crate::object::tables::Tables;
+use crate::object::removals::report_replaced;
+use crate::object::tables::SlotTables;
 use crate::runtime::arguments::{check_incr, ttl};
 use crate::runtime::stack::Stack;
 use lru_core::{Entry, WriteOptions};
 
+/// The stack index of the value from which a new counter starts.
 const INITIAL: c_int = 4;
+/// The stack index of the TTL of a new counter.
 const TTL: c_int = 5;
-/// A copy, since the sum takes the place of a write's value.
+/// The stack index of a copy of the amount. The argument itself is at `VALUE`, which the sum overwrites.
 const AMOUNT: c_int = 6;
 
+/// `cache:incr(key, amount, initial, ttl)` returns the sum, or nil if there is no live entry and no
+/// `initial`.
 pub fn incr(lua: Stack) -> c_int {
     let this = This::check(lua, TTL);
     LuaKey::read(this).check();
     check_incr(lua, VALUE, INITIAL);
     let ttl = ttl(lua, TTL);
     lua.push_copy(VALUE);
-    // Making room for a new counter can run Lua code, which may make it first.
+    // Writing a new counter can run Lua code that creates the same counter first. The loop then adds to that.
     loop {
         let key = LuaKey::read(this);
         if let Some(entry) = this.run(|store, now| store.cache.find_live(&key, now)) {
-            // Adding a cell can run Lua code, so the key is then looked up again.
+            // Adding a slot can run Lua code, so the key is then looked up again.
             if this.with(|store| store.lacks_staging()) {
                 growth::grow(this);
                 continue;
@@ -45,8 +52,8 @@ pub fn incr(lua: Stack) -> c_int {
         }
         lua.push_sum(INITIAL, AMOUNT);
         lua.replace(VALUE);
-        let terms = WriteOptions { ttl, size: size::of_unmeasured(this, VALUE), tag: 0 };
-        if write_if(this, AMOUNT, |_| terms, None, is_absent) {
+        let options = WriteOptions { ttl, size: size::of_value_without_bytes(this, VALUE), tag: 0 };
+        if write_if(this, AMOUNT, |_| options, None, is_absent) {
             break;
         }
     }
@@ -54,10 +61,13 @@ pub fn incr(lua: Stack) -> c_int {
     1
 }
 
+/// Adds the amount to an entry's value, and leaves the sum at `VALUE`. It raises if the value is not a
+/// number.
 fn add_in_place(this: This, entry: Entry) {
-    let (lua, tables) = (this.lua, Tables::push(this));
-    let cell = this.with(|store| store.cache.value(entry));
-    tables.push_value(cell);
+    let lua = this.lua;
+    let tables = SlotTables::push(this);
+    let slot = this.with(|store| store.cache.value(entry));
+    tables.push_value(slot);
     let old = lua.top();
     if lua.type_of(old) != ffi::LUA_TNUMBER {
         raise!(lua, "incr needs a number, and the key holds a {}", lua.type_name(old));
@@ -65,12 +75,12 @@ fn add_in_place(this: This, entry: Entry) {
     lua.push_sum(old, AMOUNT);
     lua.replace(VALUE);
     lua.push_copy(VALUE);
-    tables.set_value(cell);
+    tables.set_value(slot);
     this.with(|store| {
         store.cache.promote(entry);
-        store.cells.move_epoch();
+        store.slots.advance_epoch();
     });
     if !lua.identical(old, VALUE) {
-        tell_replaced(this, KEY, old);
+        report_replaced(this, KEY, old);
     }
 }

@@ -1,4 +1,8 @@
-//! An ordinary cache as the [`Backend`] of `fetch`, and `delete_prefix`, which must reach its loads too.
+//! An ordinary cache as the [`Backend`] of `fetch`.
+//!
+//! The steps of `fetch` in `loading/` are written once for both kinds of cache. This file gives them the
+//! ordinary cache's entries and load states. `delete_prefix` is here too, because it must also invalidate the
+//! loads that are in flight.
 
 use std::ffi::c_int;
 
@@ -8,11 +12,11 @@ use super::size;
 use super::write::{VALUE, write_if};
 use crate::loading::local::LocalLoads;
 use crate::loading::{Answer, Backend, PollRequest, Verdict};
-use crate::object::cells::Cell;
-use crate::object::departures::{Context, deliver};
 use crate::object::handle::{Field, SELF, This};
+use crate::object::header::ValueSlot;
 use crate::object::keys::{KEY, LuaKey};
-use crate::object::life::expect_finalizer;
+use crate::object::lifecycle::ensure_finalizer;
+use crate::object::removals::{WriteContext, deliver};
 use crate::object::tables;
 use crate::runtime::arguments::{LoadedTtl, loaded_ttl, prefix};
 use crate::runtime::stack::Stack;
@@ -63,7 +67,7 @@ impl Backend for This {
     }
 
     fn prepare_poll(self) {
-        expect_finalizer(self);
+        ensure_finalizer(self);
         // A key that is a table or another object gets its serial number here.
         if !matches!(self.lua.type_of(KEY), ffi::LUA_TSTRING | ffi::LUA_TNUMBER) {
             LuaKey::write(self);
@@ -74,7 +78,7 @@ impl Backend for This {
         let key = LuaKey::read(self);
         let (action, serial) = self.run(|store, _| {
             // From now on every write must give the length of its key, so that the key's load can be found.
-            store.cells.header.wants_length = true;
+            store.slots.header.wants_length = true;
             let rules = store.cache.config().load_rules;
             let serial = store.next_serial() as u64;
             let poll = Poll { caller: request.caller, rules: &rules, serial, now: request.now };
@@ -85,7 +89,7 @@ impl Backend for This {
             Ok((action.map(|entry| store.cache.value(entry)), serial))
         });
         match action {
-            Action::Hit(cell) | Action::Stale(cell) | Action::Reload(cell) => tables::push_value(self, cell),
+            Action::Hit(slot) | Action::Stale(slot) | Action::Reload(slot) => tables::push_value(self, slot),
             _ => self.lua.push_nil(),
         }
         Answer {
@@ -142,9 +146,9 @@ fn store(lua: Stack) -> c_int {
     if !lua.is_nil(VALUE)
         && let LoadedTtl::Keep(ttl) = loaded_ttl(lua, TTL)
     {
-        let terms = WriteOptions { ttl, size: size::of_unmeasured(this, VALUE), tag: 0 };
-        let fits = this.with(|store| terms.size.get() <= store.cache.config().byte_limit());
-        if fits && write_if(this, ID, |_| terms, None, |cache, key, _| Ok(cache.is_load_current(key, id))) {
+        let options = WriteOptions { ttl, size: size::of_value_without_bytes(this, VALUE), tag: 0 };
+        let fits = this.with(|store| options.size.get() <= store.cache.config().byte_limit());
+        if fits && write_if(this, ID, |_| options, None, |cache, key, _| Ok(cache.is_load_current(key, id))) {
             return 0;
         }
         is_unstored = true;
@@ -155,7 +159,7 @@ fn store(lua: Stack) -> c_int {
         let is_outdated = store.cache.is_load_current(&key, id) && store.cache.find(&key).is_some();
         if is_outdated { store.delete(&key, now) } else { Ok(0..0) }
     });
-    deliver(this, batch, Context::default()).rethrow(this);
+    deliver(this, batch, WriteContext::default()).rethrow(this);
     lua.push_bool(is_unstored);
     1
 }
@@ -176,8 +180,8 @@ pub fn fall_back(lua: Stack) -> c_int {
         }
         Some((store.cache.value(entry), is_stale))
     });
-    let Some((cell, is_stale)) = found else { return 0 };
-    tables::push_value(this, cell);
+    let Some((slot, is_stale)) = found else { return 0 };
+    tables::push_value(this, slot);
     lua.push_bool(is_stale);
     2
 }
@@ -196,11 +200,12 @@ pub fn enforce_deadlines(lua: Stack) -> c_int {
     1
 }
 
-/// `cache:delete_prefix(prefix)`
+/// `cache:delete_prefix(prefix)` removes the entries whose keys are strings with that prefix, and returns how
+/// many. It also invalidates the loads of such keys.
 pub fn delete_prefix(lua: Stack) -> c_int {
     let this = This::check(lua, 2);
     let prefix = prefix(lua, 2);
-    // This copy keeps the prefix alive while its first place on the stack is used for keys.
+    // This copy keeps the prefix alive while its original stack index is used for keys.
     lua.push_copy(2);
     let has_prefix = |index| lua.string(index).is_some_and(|text| text.starts_with(prefix));
 
@@ -210,13 +215,14 @@ pub fn delete_prefix(lua: Stack) -> c_int {
         lua.push_user_table(SELF);
         lua.push_item(-1, Field::Keys as c_int);
         let keys = lua.top();
-        let matches = |key: Key, cell: Cell| {
-            matches!(key.kind, KeyKind::Address | KeyKind::Digest) && {
-                lua.push_item(keys, cell.key);
-                let matches = has_prefix(-1);
-                lua.pop(1);
-                matches
+        let matches = |key: Key, slot: ValueSlot| {
+            if !matches!(key.kind, KeyKind::Address | KeyKind::Digest) {
+                return false;
             }
+            lua.push_item(keys, slot.key);
+            let is_match = has_prefix(-1);
+            lua.pop(1);
+            is_match
         };
         let batch = store.remove(|cache, mut sink| cache.remove_matching(matches, now, &mut sink));
         lua.set_top(top);
@@ -232,7 +238,7 @@ pub fn delete_prefix(lua: Stack) -> c_int {
             }
         });
     }
-    deliver(this, batch.clone(), Context::default()).rethrow(this);
+    deliver(this, batch.clone(), WriteContext::default()).rethrow(this);
     lua.push_number(batch.len() as f64);
     1
 }

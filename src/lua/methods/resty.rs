@@ -1,4 +1,7 @@
-//! The C functions behind `lru.resty`. Each takes the cache, not the instance that wraps it.
+//! The C functions behind `lru.resty`, which replaces lua-resty-lrucache.
+//!
+//! They use an ordinary cache, with that library's arguments and results; `object/resty.rs` has its rules.
+//! Each takes the cache itself, and not the Lua table that wraps it for the user.
 
 use std::ffi::c_int;
 
@@ -9,15 +12,15 @@ use super::read::self_and_key;
 use super::write::{VALUE, remove, write};
 use crate::object::handle::{SELF, This};
 use crate::object::keys::LuaKey;
-use crate::object::life::{Anchor, create};
+use crate::object::lifecycle::{Anchor, create};
 use crate::object::resty;
-use crate::object::tables::Tables;
+use crate::object::tables::SlotTables;
 use crate::runtime::arguments::{optional_number, required_limit};
 use crate::runtime::error::Described;
 use crate::runtime::stack::Stack;
 use lru_core::{Config, ExpiryRule, Now};
 
-/// `new(max_items, clock)`
+/// `new(max_items, clock)` returns a cache whose expired entries stay until they are evicted or deleted.
 pub fn new(lua: Stack) -> c_int {
     const CLOCK: c_int = 2;
     const ABSENT: c_int = 3;
@@ -29,17 +32,18 @@ pub fn new(lua: Stack) -> c_int {
     1
 }
 
+/// `get(cache, key)` returns the live value, the stale value and the flags. One of the two values is nil.
 pub fn get(lua: Stack) -> c_int {
     let (this, key) = self_and_key(lua);
     let Some(found) = this.run(|store, now| resty::get(store, &key, now)) else {
         lua.push_nil();
         return 1;
     };
-    let tables = Tables::push(this);
+    let tables = SlotTables::push(this);
     if found.stale {
         lua.push_nil();
     }
-    tables.push_value(found.cell);
+    tables.push_value(found.slot);
     if !found.stale {
         lua.push_nil();
     }
@@ -47,6 +51,8 @@ pub fn get(lua: Stack) -> c_int {
     3
 }
 
+/// `set(cache, key, value, ttl, flags)` writes an entry. A nil value is stored as `false`, and marked in the
+/// tag.
 pub fn set(lua: Stack) -> c_int {
     const TTL: c_int = 4;
     const FLAGS: c_int = 5;
@@ -54,22 +60,20 @@ pub fn set(lua: Stack) -> c_int {
     let ttl = lua.is_true(TTL).then(|| {
         lua.numeric(TTL).unwrap_or_else(|| raise!(lua, "ttl must be a number, got {}", Described(lua, TTL)))
     });
-    let (flags, is_nil) = (lua.number(FLAGS).unwrap_or(0.0), lua.is_nil(VALUE));
+    let flags = lua.number(FLAGS).unwrap_or(0.0);
+    let is_nil = lua.is_nil(VALUE);
     if is_nil {
         lua.push_bool(false);
         lua.replace(VALUE);
     }
-    // The default clock has no zero to speak of.
+    // The rule for deadlines before time zero needs the user's clock, since the default clock's zero is arbitrary.
     let has_clock = this.with(|store| store.hooks.clock);
-    write(
-        this,
-        FLAGS,
-        |now| resty::terms(ttl, flags, is_nil, if has_clock { now } else { Now::UNKNOWN }),
-        None,
-    );
+    let options = |now| resty::write_options(ttl, flags, is_nil, if has_clock { now } else { Now::UNKNOWN });
+    write(this, FLAGS, options, None);
     0
 }
 
+/// `delete(cache, key)` returns whether the key had an entry.
 pub fn delete(lua: Stack) -> c_int {
     let this = This::check(lua, 2);
     LuaKey::read(this).check();
@@ -77,9 +81,10 @@ pub fn delete(lua: Stack) -> c_int {
     1
 }
 
+/// `get_keys(cache, max_count, res)` returns the keys in `res` or in a new array. A count of zero means all.
 pub fn get_keys(lua: Stack) -> c_int {
     const RESULT: c_int = 3;
-    /// No entry is expired at this time, and the stale ones are listed too.
+    /// No entry has expired at this time, so the stale ones are listed too.
     const BEFORE_ALL: Now = Now::At(f64::NEG_INFINITY);
     let this = This::check(lua, RESULT);
     let limit = match optional_number(lua, 2, "max_count", "a number", Some) {

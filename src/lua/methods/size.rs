@@ -1,4 +1,8 @@
-//! The size of a value that is written.
+//! Finds the size of a value that is written to a cache with `max_bytes`.
+//!
+//! The size is the `bytes` argument, or else the result of `size_of`, or else the value's length. The last
+//! two can run the user's code, so a value is measured before its write begins. A cache without `max_bytes`
+//! measures nothing.
 
 use std::ffi::{CStr, c_int};
 
@@ -11,9 +15,11 @@ use crate::runtime::stack::Stack;
 use crate::runtime::state::PerState;
 use lru_core::Size;
 
+/// The name of the Lua chunk that applies `#` to a value. It shows which errors come from that operator
+/// itself.
 pub const LENGTH_CHUNK: &CStr = c"=lru length";
 
-/// The size at `index`, which `source` gave.
+/// Reads the size at a stack index, and raises if it is not valid. `source` names it in the message.
 fn size(lua: Stack, index: c_int, source: &str) -> Size {
     let size = lua.numeric(index).and_then(Size::new);
     size.unwrap_or_else(|| {
@@ -21,17 +27,14 @@ fn size(lua: Stack, index: c_int, source: &str) -> Size {
     })
 }
 
-/// The size that `measure` found for want of a `bytes` argument.
+/// Reads a size that came from `size_of` or from the value's length, and raises if it is not valid.
 pub fn measured_size(this: This, index: c_int) -> Size {
     let by_hook = this.with(|store| store.hooks.size_of);
-    size(
-        this.lua,
-        index,
-        if by_hook { "bytes (the result of size_of)" } else { "bytes (the length of value)" },
-    )
+    let source = if by_hook { "bytes (the result of size_of)" } else { "bytes (the length of value)" };
+    size(this.lua, index, source)
 }
 
-/// The size of a value: the `bytes` argument, or what `size_of` says, or its length. May raise.
+/// Returns the size of a value, given its stack index and that of the `bytes` argument. It may raise.
 #[inline(never)]
 fn measure(this: This, value: c_int, bytes: c_int) -> Size {
     let lua = this.lua;
@@ -55,6 +58,7 @@ fn measure(this: This, value: c_int, bytes: c_int) -> Size {
     size
 }
 
+/// Pushes the result of `#value`, or raises an error that asks for `bytes` if the value has no length.
 fn push_length(lua: Stack, value: c_int) {
     PerState::Length.push(lua);
     lua.push_copy(value);
@@ -70,7 +74,7 @@ fn push_length(lua: Stack, value: c_int) {
     lua.throw()
 }
 
-/// `measure`, in a cache where sizes count.
+/// Measures a value if the cache has `max_bytes`, and otherwise returns zero.
 pub fn of_value(this: This, value: c_int, bytes: c_int) -> Size {
     if this.with(|store| store.cache.config().max_bytes.is_none()) {
         return Size::default();
@@ -78,13 +82,14 @@ pub fn of_value(this: This, value: c_int, bytes: c_int) -> Size {
     measure(this, value, bytes)
 }
 
-/// `of_value` where the caller cannot give `bytes`. A number or a boolean then has a size too.
-pub fn of_unmeasured(this: This, value: c_int) -> Size {
-    const WORD: f64 = 8.0;
+/// Does [`of_value`] for a method that has no `bytes` argument. A number or a boolean then has a size too.
+pub fn of_value_without_bytes(this: This, value: c_int) -> Size {
+    /// The size in bytes of a number or a boolean, which is that of a Lua number.
+    const SCALAR_BYTES: f64 = 8.0;
     let lua = this.lua;
-    let is_word = matches!(lua.type_of(value), ffi::LUA_TNUMBER | ffi::LUA_TBOOLEAN);
-    if is_word && !this.with(|store| store.hooks.size_of) {
-        return Size::new(WORD).unwrap_or_default();
+    let is_scalar = matches!(lua.type_of(value), ffi::LUA_TNUMBER | ffi::LUA_TBOOLEAN);
+    if is_scalar && !this.with(|store| store.hooks.size_of) {
+        return Size::new(SCALAR_BYTES).unwrap_or_default();
     }
     lua.push_nil();
     let size = of_value(this, value, lua.top());

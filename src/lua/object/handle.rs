@@ -1,4 +1,9 @@
-//! The userdata as a method holds it: recognising `self`, and borrowing its store.
+//! How a C function recognises its `self` argument as a cache, and borrows the Rust data in it.
+//!
+//! Lua code can pass anything as `self`, and can call back into the cache in the middle of a method. [`This`]
+//! deals with both: it is made only for a real cache, and it lends the [`Store`] only to a closure during
+//! which no Lua code runs. The price is that a method borrows the store many times, briefly, and must expect
+//! it to have changed in between.
 
 use std::ffi::{CStr, c_int};
 use std::hash::{BuildHasher, RandomState};
@@ -11,30 +16,43 @@ use crate::runtime::stack::Stack;
 use crate::runtime::state::METATABLE;
 use lru_core::{Error, Now};
 
-/// Where a method finds its cache on the stack.
+/// The stack index of the cache in every method.
 pub const SELF: c_int = 1;
 
-/// The items of a cache's table of fields. One that is not in use holds `false`.
+/// The indexes in a cache's table of fields, which is the Lua table attached to its userdata. A field that is
+/// not in use holds `false`.
 #[derive(Clone, Copy)]
 pub enum Field {
+    /// The table that holds the key of each value slot.
     Keys = 1,
-    /// The registry, or a table like `Keys`.
+    /// The table that holds the value of each value slot. This is either the registry or a table of the
+    /// cache's own.
     Values,
+    /// The serial number of each key that is neither a number nor a string. The table has weak keys.
     Serials,
+    /// The option `on_evict`.
     OnEvict,
+    /// The option `size_of`.
     SizeOf,
+    /// The option `clock`.
     Clock,
+    /// The option `sleep`.
     Sleep,
     /// The function that runs a background reload.
     Background,
     /// What this Lua state knows of the cache's loads. It is made at the first miss of `fetch`.
     LocalLoads,
+    /// The tokens of the `pairs` loops that are under way. The table is made by the first loop.
     Loops,
+    /// The cache's userdata, so that code which has only this table can find the cache.
     Owner,
+    /// A userdata whose finalizer frees a cache that was used again after its own finalizer had run. This
+    /// must be the last field.
     Guard,
 }
 
 impl Field {
+    /// The fields that the LuaJIT methods read, by their names in `core.fields`.
     pub const READ_BY_LUA: [(&CStr, i32); 7] = [
         (c"keys", Self::Keys as i32),
         (c"values", Self::Values as i32),
@@ -60,6 +78,7 @@ pub fn choose_seal() {
     let _ = SEAL.compare_exchange(0, RandomState::new().hash_one(()) | 1, Relaxed, Relaxed);
 }
 
+/// Returns the number that marks a userdata as a cache; see [`SEAL`].
 pub fn seal() -> u64 {
     SEAL.load(Relaxed)
 }
@@ -72,7 +91,7 @@ fn check_metatable(lua: Stack) {
     lua.pop(1);
 }
 
-/// The cache at `SELF`.
+/// A handle to the cache at the stack index [`SELF`], which keeps the cache alive while the handle is used.
 #[derive(Clone, Copy)]
 pub struct This {
     pub lua: Stack,
@@ -80,7 +99,7 @@ pub struct This {
 }
 
 impl This {
-    /// Checks `self`, and makes the stack `arguments` long, `self` included.
+    /// Checks `self`, and pads or cuts the stack to `arguments` values, including `self`.
     pub fn check(lua: Stack, arguments: c_int) -> Self {
         let this = Self::recognise(lua);
         lua.set_top(arguments);
@@ -102,7 +121,7 @@ impl This {
         Self { lua, store }
     }
 
-    /// Puts at `SELF` the cache whose table of fields is at `fields`.
+    /// Takes the table of fields at the stack index `fields`, and puts its cache at `SELF`.
     pub fn owner_of(lua: Stack, fields: c_int) -> Self {
         lua.push_item(fields, Field::Owner as c_int);
         Self::adopt(lua)
@@ -114,7 +133,9 @@ impl This {
         Self { lua, store: lua.userdata(SELF) }
     }
 
-    /// Borrows the store. `work` must make no call that may raise or fail, nor use `with` again.
+    /// Lends the store to `work`, and turns a panic into a Lua error.
+    ///
+    /// `work` must make no Lua call that may raise or run a finalizer, and must not call `with` again.
     #[inline(always)]
     pub fn with<R>(self, work: impl FnOnce(&mut Store) -> R) -> R {
         // SAFETY: the userdata holds a store and is kept alive at `SELF`. No other borrow exists:
@@ -123,12 +144,15 @@ impl This {
         catch_panic(|| work(store)).unwrap_or_else(|| raise!(self.lua, "internal error"))
     }
 
-    /// Runs an operation, reading the clock if it asks, and raises its error.
+    /// Runs an operation of the core, and raises its error as a Lua error.
+    ///
+    /// The operation first gets the time only as far as it is cheap to know. If it answers `NeedsClock`, it
+    /// has changed nothing, and it runs again with the exact time. The rules of [`Self::with`] apply to it.
     #[inline(always)]
     pub fn run<R>(self, mut operation: impl FnMut(&mut Store, Now) -> Result<R, Error>) -> R {
         let mut now = self.with(|store| store.coarse_time());
         loop {
-            match self.with(|store| operation(store, now).inspect(|_| store.note_deadlines())) {
+            match self.with(|store| operation(store, now).inspect(|_| store.update_read_needs())) {
                 Ok(result) => return result,
                 Err(Error::NeedsClock) => now = self.read_clock(),
                 Err(error) => raise!(self.lua, "{error}"),
@@ -136,6 +160,7 @@ impl This {
         }
     }
 
+    /// Reads the exact time. The user's clock may raise, and may use the cache.
     #[inline(never)]
     pub fn read_clock(self) -> Now {
         let lua = self.lua;
@@ -151,6 +176,7 @@ impl This {
         now
     }
 
+    /// Pushes one of the cache's fields, and nothing else.
     pub fn push_field(self, field: Field) {
         self.lua.push_user_table(SELF);
         self.lua.push_item(-1, field as c_int);

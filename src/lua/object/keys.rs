@@ -1,38 +1,47 @@
-//! Lua's keys as the core's keys, equal exactly when they are the same key of a Lua table.
+//! Converts Lua keys to the core's 64-bit keys. Two keys are equal exactly when they are the same key of a
+//! Lua table.
 //!
-//! Anything but a number or a string gets a serial number, from a table with weak keys. An address
-//! would not do: LuaJIT cannot compile taking one, and history would mistake a new object for a
-//! dead one that lay in the same place.
+//! | Lua key | The core's key |
+//! | --- | --- |
+//! | a number | its own bits |
+//! | an interned string | its address, which is stable while the value slot keeps the string alive |
+//! | any other string | a hash of its text; a match is confirmed by comparing the strings |
+//! | anything else (an *object key*) | a serial number, from a table with weak keys |
+//!
+//! An address would not do for an object key. LuaJIT cannot compile taking one, and a policy that remembers
+//! evicted keys would mistake a new object for a dead one at the same address. The price of serial numbers is
+//! a table lookup in each call, and an occasional sweep of that table.
 
 use std::ffi::c_int;
 
 use mlua::ffi;
 
-use super::cells::Cell;
 use super::handle::{Field, SELF, This};
+use super::header::ValueSlot;
 use super::store::Store;
 use crate::runtime::stack::Stack;
 use crate::runtime::state::PerState;
 use lru_core::{Key, KeyKind, LookupKey};
 
-/// Where a method finds its key on the stack.
+/// The stack index of the key in every method that takes one.
 pub const KEY: c_int = 2;
 
-/// Serial numbers start at 1, so this key is never held.
+/// The key of nil, and of an object without a serial number. Those start at 1, so no entry has this key.
 const NO_SERIAL: Key = Key { kind: KeyKind::Serial, bits: 0 };
 
+/// Returns the core's key for a serial number.
 pub fn serial_key(serial: f64) -> Key {
     Key::new(KeyKind::Serial, serial.to_bits())
 }
 
-/// The key at `KEY`.
+/// The Lua key at the stack index [`KEY`], in the form in which the core can look it up.
 #[derive(Clone, Copy)]
 pub struct LuaKey {
     lua: Stack,
     key: Key,
 }
 
-impl LookupKey<Cell> for LuaKey {
+impl LookupKey<ValueSlot> for LuaKey {
     fn key(&self) -> Key {
         self.key
     }
@@ -42,11 +51,11 @@ impl LookupKey<Cell> for LuaKey {
     }
 
     #[inline(never)]
-    fn matches_entry(&self, cell: Cell) -> bool {
+    fn matches_entry(&self, slot: ValueSlot) -> bool {
         let lua = self.lua;
         lua.push_user_table(SELF);
         lua.push_item(-1, Field::Keys as c_int);
-        lua.push_item(-1, cell.key);
+        lua.push_item(-1, slot.key);
         let same = lua.raw_equal(-1, KEY);
         lua.pop(3);
         same
@@ -54,7 +63,8 @@ impl LookupKey<Cell> for LuaKey {
 }
 
 impl LuaKey {
-    /// For reading: nil, NaN and an object that was never written are keys that nothing has.
+    /// Converts the key for a read. Nil, NaN and an object that was never written become keys that no entry
+    /// has.
     #[inline(always)]
     pub fn read(this: This) -> Self {
         let lua = this.lua;
@@ -78,7 +88,7 @@ impl LuaKey {
         Self { lua, key }
     }
 
-    /// For writing: refuses nil and NaN, and numbers a new object. May raise.
+    /// Converts the key for a write. It raises for nil and NaN, and gives a new object its serial number.
     #[inline(always)]
     pub fn write(this: This) -> Self {
         let mut key = Self::read(this);
@@ -89,10 +99,12 @@ impl LuaKey {
         key
     }
 
-    /// Compiles `work` once for each kind of key that the plain read and write take. Those need no more of
-    /// Lua, and `write` would give the same key.
+    /// Calls `work` if the fast paths can take this key, and otherwise returns `None`. They take the keys
+    /// that can be compared without Lua, and for which [`Self::write`] would give the same result as `read`.
+    ///
+    /// Each arm builds the key again with a constant kind, so that `work` is compiled once for each kind.
     #[inline(always)]
-    pub fn if_plain<R>(self, work: impl FnOnce(Key) -> Option<R>) -> Option<R> {
+    pub fn with_fast_key<R>(self, work: impl FnOnce(Key) -> Option<R>) -> Option<R> {
         match self.key.kind {
             KeyKind::Integer => work(Key::new(KeyKind::Integer, self.key.bits)),
             KeyKind::Address => work(Key::new(KeyKind::Address, self.key.bits)),
@@ -105,7 +117,7 @@ impl LuaKey {
         self.key.kind == KeyKind::Float && f64::from_bits(self.key.bits).is_nan()
     }
 
-    /// Refuses what cannot be the key of an entry.
+    /// Raises if the key is nil or NaN, which cannot be the key of an entry.
     pub fn check(self) {
         if self.is_nan() {
             raise!(self.lua, "key must not be NaN");
@@ -120,6 +132,7 @@ impl LuaKey {
     }
 }
 
+/// Looks up the serial number of the object at `KEY`. The result is `NO_SERIAL` if it has none.
 #[inline(never)]
 fn serial_of(this: This) -> Key {
     let lua = this.lua;
@@ -132,6 +145,7 @@ fn serial_of(this: This) -> Key {
     serial_key(serial)
 }
 
+/// Makes sure that the object at `KEY` has a serial number. `known` is the result of an earlier lookup.
 #[inline(never)]
 fn assign_serial(this: This, mut known: Key) -> Key {
     let lua = this.lua;
@@ -151,14 +165,18 @@ fn assign_serial(this: This, mut known: Key) -> Key {
     serial_key(serial)
 }
 
-/// A key that has left keeps its number for a while, which makes its return cheap.
+/// Returns how many serial numbers may be given out before the next sweep, if the last one kept `known_keys`.
+///
+/// The interval grows with the table, so sweeping takes constant time for each key on average. A key that was
+/// removed keeps its number meanwhile, which makes writing it again cheap.
 pub fn serials_until_sweep(known_keys: usize) -> i64 {
     (4 * known_keys + 1024) as i64
 }
 
-/// Forgets the numbers of keys that are neither held nor in history. May raise.
+/// Forgets the serial numbers of keys that have no entry and that the policy does not remember. It may raise.
 pub fn sweep_serials(this: This) {
-    let (lua, top) = (this.lua, this.lua.top());
+    let lua = this.lua;
+    let top = lua.top();
     let new = PerState::WeakKeysMetatable.push_instance(lua);
     this.push_field(Field::Serials);
     let mut kept = 0;
@@ -176,13 +194,15 @@ pub fn sweep_serials(this: This) {
     this.set_field(Field::Serials, new);
     this.with(|store| {
         store.sweep_after = store.serial + serials_until_sweep(kept);
-        store.cells.move_epoch();
+        store.slots.advance_epoch();
     });
     lua.set_top(top);
 }
 
-/// Strings shorter than the result are interned, so their address identifies them. May raise.
+/// Finds out which strings this runtime interns, and returns the length in bytes that they are all below. It
+/// may raise.
 pub fn interned_below(lua: Stack) -> usize {
+    /// The longest string that a standard build of Lua 5.2 or later interns.
     const USUAL_SHORT_STRING: [u8; 40] = [b'x'; 40];
     if cfg!(feature = "lua51") {
         return usize::MAX;

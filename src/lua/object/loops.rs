@@ -1,9 +1,12 @@
-//! The loops over a cache that are under way.
+//! Keeps track of the `pairs` loops that are under way over a cache.
 //!
-//! A loop owns a cursor for as long as its *token*, an empty table that only the step function
-//! holds, is in the cache's weak table of loops. Cursors whose tokens have been collected are closed
-//! now and then. A finalizer for each loop would be simpler, but Lua 5.3's collector loses its pace
-//! among many of those.
+//! Each loop has a cursor in the core, which keeps its position while the cache changes. Lua does not say
+//! when a loop is left with `break`, so abandoned cursors must be found in another way.
+//!
+//! A loop owns its cursor for as long as its *token* is in the cache's weak table of loops. The token is an
+//! empty table that only the loop's step function holds. Cursors whose tokens have been collected are closed
+//! now and then, and so stay open somewhat longer than needed. A finalizer for each loop would be simpler,
+//! but Lua 5.3's collector falls behind when there are many of those.
 
 use std::ffi::c_int;
 
@@ -13,7 +16,7 @@ use crate::runtime::stack::Stack;
 use crate::runtime::state::PerState;
 use lru_core::Cursor;
 
-/// The table of tokens on the stack, by cursor.
+/// A cache's table of tokens, on the stack. The token of cursor `n` is at index `n + 1`.
 #[derive(Clone, Copy)]
 pub struct Loops {
     this: This,
@@ -21,7 +24,7 @@ pub struct Loops {
 }
 
 impl Loops {
-    /// May raise.
+    /// Pushes the table, which is created if this is the first loop. It may raise.
     pub fn push(this: This) -> Self {
         let lua = this.lua;
         this.push_field(Field::Loops);
@@ -37,7 +40,8 @@ impl Loops {
         Self { this, table: lua.top() }
     }
 
-    fn token_is(self, cursor: Cursor, test: impl FnOnce(Stack) -> bool) -> bool {
+    /// Runs `test` with the cursor's token on top of the stack.
+    fn test_token(self, cursor: Cursor, test: impl FnOnce(Stack) -> bool) -> bool {
         let lua = self.this.lua;
         lua.push_item(self.table, cursor.0 as c_int + 1);
         let holds = test(lua);
@@ -45,8 +49,9 @@ impl Loops {
         holds
     }
 
+    /// Whether the cursor belongs to the loop whose token is at the stack index `token`.
     pub fn is_owned_by(self, cursor: Cursor, token: c_int) -> bool {
-        self.token_is(cursor, |lua| lua.raw_equal(-1, token))
+        self.test_token(cursor, |lua| lua.raw_equal(-1, token))
     }
 
     pub fn close(self, cursor: Cursor) {
@@ -55,22 +60,30 @@ impl Loops {
         self.this.lua.set_item(self.table, cursor.0 as c_int + 1);
     }
 
+    /// Closes the cursors whose tokens have been collected.
     pub fn close_abandoned(self) {
-        self.this
-            .with(|store| store.cache.retain_cursors(|cursor| self.token_is(cursor, |lua| lua.is_true(-1))));
+        self.this.with(|store| {
+            store.cache.retain_cursors(|cursor| self.test_token(cursor, |lua| lua.is_true(-1)))
+        });
     }
 
-    /// Opens a cursor past the key at `KEY`, or at the start for nil. May fail.
+    /// Opens a cursor after the key at `KEY`, or at the start if that is nil. It returns `None` if the key
+    /// has no entry or the cache is empty, and raises if memory runs out.
     pub fn open(self, token: c_int) -> Option<Cursor> {
-        let (this, lua) = (self.this, self.this.lua);
+        let this = self.this;
+        let lua = this.lua;
         if this.with(|store| store.cache.has_many_cursors()) {
             self.close_abandoned();
         }
-        let key = (!lua.is_nil(KEY)).then(|| LuaKey::read(this));
-        let cursor = this.run(|store, _| match key.map(|key| store.cache.find(&key)) {
-            // An empty cache must take no memory, for its finalizer may have run already.
-            after if after == Some(None) || store.cache.is_empty() => Ok(None),
-            after => store.cache.open_cursor(after.flatten()).map(Some),
+        let key = if lua.is_nil(KEY) { None } else { Some(LuaKey::read(this)) };
+        let cursor = this.run(|store, _| {
+            let after = key.and_then(|key| store.cache.find(&key));
+            let is_key_missing = key.is_some() && after.is_none();
+            // An empty cache must allocate nothing, because its finalizer may have run already.
+            if is_key_missing || store.cache.is_empty() {
+                return Ok(None);
+            }
+            store.cache.open_cursor(after).map(Some)
         })?;
         lua.push_copy(token);
         lua.set_item(self.table, cursor.0 as c_int + 1);

@@ -1,13 +1,17 @@
-//! A cache of cells: what the C functions and the FFI entry points share. It makes no call to Lua.
+//! The Rust data of a cache, and the operations that the C functions and the FFI entry points share.
+//!
+//! Each operation here changes the core and the books of the value slots together. None calls Lua, because an
+//! entry point must not. The caller is therefore left to store or clear the Lua keys and values.
 
 use mlua::RegistryKey;
 
-use super::cells::{Batch, Cell, Cells, NEEDS_CLOCK};
+use super::header::{NEEDS_CLOCK, ValueSlot};
+use super::slots::{Batch, ValueSlots};
 use crate::runtime::clock::{self, CoarseClock};
 use lru_core::storage::allocator::CacheVec;
 use lru_core::{Cache, Entry, Error, Features, Key, LookupKey, Now, Removal, WriteOptions};
 
-/// Which of the user's functions a cache has.
+/// Which of the user's functions a cache has. The functions themselves are in its table of fields.
 #[derive(Clone, Copy, Default)]
 pub struct Hooks {
     pub on_evict: bool,
@@ -15,41 +19,49 @@ pub struct Hooks {
     pub clock: bool,
 }
 
-/// The contents of the userdata. It starts with the header, so one pointer serves as both.
+/// The contents of a cache's userdata. It starts with the header, so one pointer serves for both.
 #[repr(C)]
 pub struct Store {
-    pub cells: Cells,
+    pub slots: ValueSlots,
     pub hooks: Hooks,
+    /// Whether a finalizer is still due to run for this cache. The cache may allocate only while this is
+    /// true.
     pub awaits_finalizer: bool,
-    /// The secret by which `handle.rs` recognises a cache. It is zero until the cache has its first cell, and
-    /// again once the cache has been finalized.
+    /// The number by which `handle.rs` recognises a cache. It is zero until the cache has its first value
+    /// slot, and again once the cache has been finalized.
     pub seal: u64,
+    /// A cheap upper bound on the time of the default clock.
     pub coarse_clock: CoarseClock,
     /// The time for which the last prediction of a `put` was made, or NaN; see `jit/put.rs`.
     pub predicted_at: f64,
-    pub cache: Cache<Cell>,
-    /// One for each cell. `None` where values are anchored in the cache's own table.
+    /// The core, which maps keys to value slots and decides what to evict.
+    pub cache: Cache<ValueSlot>,
+    /// The places in the registry that the cache owns, one for each value slot. This is `None` if the cache
+    /// has its own table of values.
     pub registry_keys: Option<CacheVec<RegistryKey>>,
-    /// Strings shorter than this are identified by their address.
+    /// Strings of fewer bytes than this are interned, so their address identifies them.
     pub interned_below: usize,
-    /// The last serial number given to a key, and the one past which their table is swept.
+    /// The last serial number that was given to a key or a load.
     pub serial: i64,
+    /// The table of serial numbers is swept once `serial` exceeds this.
     pub sweep_after: i64,
 }
 
-/// All that it takes to find an entry's Lua key and value.
-pub type Pair = (Key, Cell);
+/// An entry's key in the core, and its value slot. Together they locate its Lua key and value.
+pub type KeyedSlot = (Key, ValueSlot);
 
-/// An entry that was written with the staging cell.
+/// The result of [`Store::write`].
 pub struct Written {
+    /// The entry that was written. Its value slot is the staging slot.
     pub entry: Entry,
-    /// A cell that the write freed and that nobody needs to hear about.
-    pub freed: Option<Cell>,
+    /// A slot that the write freed, and whose removal need not be reported.
+    pub freed: Option<ValueSlot>,
+    /// The other removals, which are pending.
     pub batch: Batch,
 }
 
 impl Store {
-    /// What is known of the time at little cost. It is enough for most reads.
+    /// Returns what is known of the time without reading the exact clock. That is enough for most reads.
     pub fn coarse_time(&mut self) -> Now {
         if !self.cache.has_deadlines() || self.hooks.clock {
             Now::UNKNOWN
@@ -58,118 +70,141 @@ impl Store {
         }
     }
 
-    /// The plain read, with the default clock if it is the cache's.
+    /// The fast path of a read. It returns `Some(None)` for a miss, and `None` if the general path is needed.
     #[inline(always)]
-    pub fn try_get_fast(&mut self, probe: &impl LookupKey<Cell>) -> Option<Option<Cell>> {
+    pub fn try_get_fast(&mut self, key: &impl LookupKey<ValueSlot>) -> Option<Option<ValueSlot>> {
         let reads_clock = !self.hooks.clock && self.cache.has_deadlines();
         let latest = || if reads_clock { self.coarse_clock.bound() } else { f64::INFINITY };
-        self.cache.try_get_fast(probe, latest)
+        self.cache.try_get_fast(key, latest)
     }
 
-    /// The time of a write, unless it is the user's clock that must tell it.
-    pub fn time_of_write(&self, terms: WriteOptions) -> Now {
-        let is_wanted = !self.hooks.clock && self.cache.write_needs_clock(terms);
+    /// Reads the default clock if the write needs the time. The result is unknown if the cache has the user's
+    /// clock, which only Lua can call.
+    pub fn time_of_write(&self, options: WriteOptions) -> Now {
+        let is_wanted = !self.hooks.clock && self.cache.write_needs_clock(options);
         if is_wanted { Now::At(clock::seconds()) } else { Now::UNKNOWN }
     }
 
-    /// Must follow whatever may have set or ended a deadline.
-    pub fn note_deadlines(&mut self) {
+    /// Tells the LuaJIT methods whether they must call the user's clock. This must follow every operation
+    /// that may have set or removed a deadline.
+    pub fn update_read_needs(&mut self) {
         if self.hooks.clock {
-            let needs = &mut self.cells.header.read_needs;
+            let needs = &mut self.slots.header.read_needs;
             *needs = if self.cache.has_deadlines() { *needs | NEEDS_CLOCK } else { *needs & !NEEDS_CLOCK };
         }
     }
 
+    /// Returns a number that this cache has never given out before.
     pub fn next_serial(&mut self) -> f64 {
         self.serial += 1;
         self.serial as f64
     }
 
+    /// Whether it is time to forget the serial numbers of keys that have left the cache.
     pub fn is_sweep_due(&self) -> bool {
         self.serial > self.sweep_after
     }
 
-    /// Whether a `set` has nothing to measure, time or tell.
-    pub fn has_plain_writes(&self) -> bool {
+    /// Whether a `set` can take the fast path: the policy is LRU, and there is no size, deadline or callback
+    /// to handle.
+    pub fn has_fast_writes(&self) -> bool {
         !self.cache.uses(Features::AFFECTING_WRITES.and(Features::POLICY)) && !self.hooks.on_evict
     }
 
-    /// Whether some entry has a deadline, and a write has nothing else to measure or tell.
-    pub fn has_timed_writes(&self) -> bool {
+    /// Whether a write can take the fast path for TTLs: some entry has a deadline, and nothing else needs
+    /// handling.
+    pub fn has_fast_ttl_writes(&self) -> bool {
         !self.cache.uses(Features::BEYOND_TIMED_LRU) && !self.hooks.on_evict && self.cache.has_deadlines()
     }
 
-    /// Whether a C function must add a cell before it writes, even if it needs none itself.
+    /// Whether a C function must add a slot before it writes, even if it needs none itself.
     ///
-    /// The LuaJIT methods cannot write without a staging cell. If every cell holds an entry and writes only replace
+    /// The LuaJIT methods cannot write without a staging slot. If every slot holds an entry and writes only replace
     /// values, nothing else would ever add one, and all those writes would take the slower C functions.
     pub fn lacks_staging(&self) -> bool {
-        cfg!(feature = "lua51") && self.cells.staging().is_none()
+        cfg!(feature = "lua51") && self.slots.staging().is_none()
     }
 
-    /// The fast write of the C functions, for a cache without `on_evict`. It returns what was replaced or evicted.
-    /// The cell of that departure now belongs to the new entry, and the caller must fill it.
+    /// The fast path of a write by a C function, for a cache without `on_evict`. It returns what was replaced
+    /// or evicted. That slot now belongs to the new entry, and the caller must fill it. `None` means that
+    /// nothing has changed, and the general path is needed.
     #[inline(always)]
     pub fn try_insert_fast(
         &mut self,
-        probe: &impl LookupKey<Cell>,
-        terms: WriteOptions,
+        key: &impl LookupKey<ValueSlot>,
+        options: WriteOptions,
         now: Now,
-    ) -> Option<Removal<Cell>> {
+    ) -> Option<Removal<ValueSlot>> {
         if self.lacks_staging() {
             return None;
         }
-        let (departure, _) = self.cache.try_insert_fast_if(probe, terms, now, |_| true)?;
-        self.cells.expect_filling(probe.key());
-        Some(departure)
+        let (removal, _) = self.cache.try_insert_fast_if(key, options, now, |_| true)?;
+        self.slots.prepare_to_fill(key.key());
+        Some(removal)
     }
 
-    /// A write, which does nothing without a staging cell. The caller must settle the cells.
+    /// The general path of a write, which gives the staging slot to the entry. If there is no staging slot,
+    /// it does nothing and returns `None`. With `wants_report`, every removal stays pending.
+    ///
+    /// The caller must renew the staging slot, and finish the pending removals.
     #[inline(always)]
     pub fn write(
         &mut self,
-        probe: &impl LookupKey<Cell>,
-        terms: WriteOptions,
+        key: &impl LookupKey<ValueSlot>,
+        options: WriteOptions,
         now: Now,
         wants_report: bool,
     ) -> Result<Option<Written>, Error> {
-        let (cells, is_heard) = (&mut self.cells, wants_report || self.hooks.on_evict);
-        let Some(staging) = cells.staging() else { return Ok(None) };
-        let (first, mut freed) = (cells.open_batch(&self.cache)?, None);
-        let entry = self.cache.insert(probe, staging, terms, now, &mut |departure| {
-            if is_heard || freed.is_some() {
-                cells.postpone(departure);
+        let slots = &mut self.slots;
+        let must_report = wants_report || self.hooks.on_evict;
+        let Some(staging) = slots.staging() else { return Ok(None) };
+        let first = slots.open_batch(&self.cache)?;
+        let mut freed = None;
+        let entry = self.cache.insert(key, staging, options, now, &mut |removal| {
+            if must_report || freed.is_some() {
+                slots.push_pending(removal);
             } else {
-                freed = Some(departure.value);
+                freed = Some(removal.value);
             }
         })?;
-        Ok(Some(Written { entry, freed, batch: cells.close_batch(first) }))
+        Ok(Some(Written { entry, freed, batch: slots.close_batch(first) }))
     }
 
     /// Runs an operation that removes entries, and leaves them pending.
     pub fn remove(
         &mut self,
-        operation: impl FnOnce(&mut Cache<Cell>, &mut dyn FnMut(Removal<Cell>)) -> Result<(), Error>,
+        operation: impl FnOnce(&mut Cache<ValueSlot>, &mut dyn FnMut(Removal<ValueSlot>)) -> Result<(), Error>,
     ) -> Result<Batch, Error> {
-        let first = self.cells.open_batch(&self.cache)?;
-        operation(&mut self.cache, &mut |departure| self.cells.postpone(departure))?;
-        Ok(self.cells.close_batch(first))
+        let first = self.slots.open_batch(&self.cache)?;
+        operation(&mut self.cache, &mut |removal| self.slots.push_pending(removal))?;
+        Ok(self.slots.close_batch(first))
     }
 
-    pub fn delete(&mut self, probe: &impl LookupKey<Cell>, now: Now) -> Result<Batch, Error> {
-        self.remove(|cache, sink| cache.remove(probe, now).map(|held| held.into_iter().for_each(sink)))
+    /// Removes the entry of a key, if it has one, and leaves it pending.
+    pub fn delete(&mut self, key: &impl LookupKey<ValueSlot>, now: Now) -> Result<Batch, Error> {
+        self.remove(|cache, sink| {
+            if let Some(removal) = cache.remove(key, now)? {
+                sink(removal);
+            }
+            Ok(())
+        })
     }
 
-    pub fn peek(&self, probe: &impl LookupKey<Cell>, now: Now) -> Result<Option<Cell>, Error> {
-        Ok(self.cache.find_live(probe, now)?.map(|entry| self.cache.value(entry)))
+    /// Returns the slot of a live entry, without promoting the entry or counting the read.
+    pub fn peek(&self, key: &impl LookupKey<ValueSlot>, now: Now) -> Result<Option<ValueSlot>, Error> {
+        Ok(self.cache.find_live(key, now)?.map(|entry| self.cache.value(entry)))
     }
 
-    pub fn pair(&self, entry: Entry) -> Pair {
+    pub fn keyed_slot(&self, entry: Entry) -> KeyedSlot {
         (self.cache.key(entry), self.cache.value(entry))
     }
 
-    /// Follows the taking of an entry. The caller must clear its cell.
-    pub fn vacate_taken(&mut self, taken: Option<Pair>) -> Option<Pair> {
-        taken.inspect(|&(_, cell)| self.cells.vacate(cell))
+    /// Vacates the slot of an entry that was taken from the core, and returns its argument. The caller must
+    /// clear the slot.
+    pub fn vacate_taken(&mut self, taken: Option<KeyedSlot>) -> Option<KeyedSlot> {
+        if let Some((_, slot)) = taken {
+            self.slots.vacate(slot);
+        }
+        taken
     }
 }

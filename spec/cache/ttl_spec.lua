@@ -1,9 +1,11 @@
+-- TTLs, expiry and clocks.
+
 local lru = require "lru"
 local support = require "spec.support"
 local pack = support.pack
 
 support.variants(function(name, new)
-    describe("lifetimes (" .. name .. ")", function()
+    describe("TTLs (" .. name .. ")", function()
         local function timed(options)
             local clock, on_evict, heard = support.clock(100), support.listener()
             options.clock, options.on_evict = clock.read, on_evict
@@ -23,7 +25,7 @@ support.variants(function(name, new)
             assert.same({ 1, "v", true }, { #cache, cache:get_stale "k" })
         end)
 
-        it("start again with every write and touch", function()
+        it("restart with every write and touch", function()
             local cache, clock = timed { max_size = 5, ttl = 10 }
             cache:put("k", "v", 50)
             assert.equal(50, cache:ttl "k")
@@ -36,7 +38,7 @@ support.variants(function(name, new)
             assert.equal(10, cache:ttl "k")
         end)
 
-        it("give up room before live entries, earliest first, and only as needed", function()
+        it("cause expired entries to be evicted before live ones, earliest first, and only as needed", function()
             local cache, clock, heard = timed { max_size = 4 }
             cache:set("live", 0)
             cache:put("b", 2, 20)
@@ -50,7 +52,7 @@ support.variants(function(name, new)
             assert.same({ 3, 0 }, { cache:stats().expirations, cache:stats().evictions })
         end)
 
-        it("make any departure an expiry", function()
+        it("give any removal of an expired entry the reason 'expired'", function()
             local cache, clock, heard = timed { max_size = 4, ttl = 1 }
             support.fill(cache, 3)
             clock.now = 101
@@ -61,7 +63,7 @@ support.variants(function(name, new)
             assert.equal("1=10 expired, 2=20 expired, 3=30 expired", heard())
         end)
 
-        it("cost no reading of the clock where there are none", function()
+        it("cause no call to the clock while no entry has one", function()
             local cache, clock = timed { max_size = 2 }
             support.fill(cache, 5)
             cache:put(6, 60, math.huge)

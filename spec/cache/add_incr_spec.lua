@@ -1,3 +1,5 @@
+-- What counters and rate limits need: `add`, `incr`, `purge` with a limit, and sliding TTLs.
+
 local support = require "spec.support"
 local refuses = support.refuses
 
@@ -54,7 +56,7 @@ support.variants(function(name, new)
             assert.same({ "5", 1 }, { cache:get "k", #cache })
         end)
 
-        it("weighs 8, or what size_of says, and reports the number that it replaced", function()
+        it("gives a counter the size 8 or the result of size_of, and reports the number that it replaced", function()
             local on_evict, heard = support.listener()
             local cache = new { max_bytes = 100, on_evict = on_evict }
             cache:incr("k", 1, 0)
@@ -68,7 +70,7 @@ support.variants(function(name, new)
     end)
 
     describe("purge with a limit (" .. name .. ")", function()
-        it("removes the earliest", function()
+        it("removes the entries that expired first", function()
             local cache, clock = timed {}
             for key = 1, 5 do
                 cache:put(key, key, 6 - key)
@@ -80,8 +82,8 @@ support.variants(function(name, new)
         end)
     end)
 
-    describe("a sliding lifetime (" .. name .. ")", function()
-        it("starts anew with each hit, but not with a peek", function()
+    describe("a sliding TTL (" .. name .. ")", function()
+        it("restarts with each hit, but not with a peek", function()
             local cache, clock = timed { ttl = 10, sliding = true }
             cache:put("k", "v", math.huge)
             for _, method in ipairs { "get", "get_or_set", "fetch" } do

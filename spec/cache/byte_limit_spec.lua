@@ -1,3 +1,5 @@
+-- The option `max_bytes`, and how values are measured.
+
 local lru = require "lru"
 local support = require "spec.support"
 local keys, refuses = support.keys, support.refuses
@@ -14,7 +16,7 @@ describe("a byte limit", function()
         assert.same({ "e", "d" }, keys(cache))
     end)
 
-    it("is needed for sizes to count", function()
+    it("must be set for values to be measured", function()
         local cache = lru.new { max_size = 2, size_of = error }
         cache:set("a", 1, -5)
         cache:put("b", 2, nil, "nonsense")
@@ -48,7 +50,7 @@ support.variants(function(name, new)
                 { size_given("v", 0), size_given("v", 0.1), size_given("v", "12"), size_given("v", "0x10") })
         end)
 
-        it("come from size_of, once a write", function()
+        it("come from size_of, which is called once for each write", function()
             local calls = 0
             local cache = new { max_bytes = 1000, size_of = function(value, key)
                 calls = calls + 1
@@ -61,7 +63,7 @@ support.variants(function(name, new)
             assert.same({ 40, 201 }, { calls, cache:bytes() })
         end)
 
-        it("do not drift", function()
+        it("accumulate no rounding error in the total", function()
             local cache, random = new { max_bytes = math.huge }, support.random(1)
             cache:set("stays", true, 0.1)
             for _ = 1, 2000 do
@@ -73,7 +75,7 @@ support.variants(function(name, new)
             assert.equal(0.1, cache:bytes())
         end)
 
-        it("are refused when bad, and nothing changes", function()
+        it("are rejected when invalid, and nothing changes", function()
             local cache = new { max_bytes = 10 }
             cache:set("a", "12345")
             for _, bytes in ipairs { -1, 0 / 0, "many", "-1", {}, true } do
@@ -88,7 +90,7 @@ support.variants(function(name, new)
             refuses("result of size_of", hooked.set, hooked, "a", "v")
         end)
 
-        it("never push out the entry that grew", function()
+        it("never cause the entry that grew to be evicted", function()
             for _, grown in ipairs { "a", "b", "c" } do
                 local cache = new { max_bytes = 12 }
                 for _, key in ipairs { "a", "b", "c" } do

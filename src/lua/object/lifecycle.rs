@@ -1,12 +1,23 @@
-//! The life of a cache: making one, and freeing it however it ends.
+//! Creates a cache, and frees it however its life ends.
+//!
+//! A cache owns Rust memory and places in the registry, which Lua's collector does not free. Its finalizer
+//! does that, but three cases need more care:
+//!
+//! - Another finalizer may use a cache that has been finalized. So [`finalize`] leaves an empty cache that
+//!   works.
+//! - Lua finalizes a userdata only once. A cache that is filled again gets a *guard*, a second userdata whose
+//!   finalizer frees the cache.
+//! - Lua never finalizes what is created while the state is closing. So every cache is listed in a weak
+//!   table, and [`close_state`] frees those that remain.
 
 use std::ffi::c_int;
 
-use super::cells::{Cell, Cells, Header, NEEDS_LENGTH};
 use super::handle::{Field, SELF, This};
+use super::header::{Header, NEEDS_LENGTH, ValueSlot};
 use super::keys;
+use super::slots::ValueSlots;
 use super::store::{Hooks, Store};
-use super::tables::Tables;
+use super::tables::SlotTables;
 use crate::runtime::clock::CoarseClock;
 use crate::runtime::collector::{note_dropped_values, pace_collector};
 use crate::runtime::registry;
@@ -15,14 +26,17 @@ use crate::runtime::state::{self, METATABLE, PerState};
 use lru_core::storage::allocator::CacheAllocator;
 use lru_core::{Cache, Config, Policy};
 
+/// The option `anchor`, which says where a cache's values are kept alive.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Anchor {
+    /// In the Lua registry, which is faster to reach.
     Registry,
+    /// In a table of the cache's own, so that a cache to which its own values refer can be collected.
     Cache,
 }
 
-/// Puts a new cache at `SELF`. `hooks` are the stack indexes of `on_evict`, `size_of`,
-/// `clock`, `sleep` and `background`, each a function or falsy.
+/// Creates a cache, and puts it at `SELF`. `hooks` are the stack indexes of `on_evict`, `size_of`, `clock`,
+/// `sleep` and `background`, each of which is a function, nil or false.
 pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 5]) {
     let [on_evict, size_of, clock, ..] = hooks.map(|index| lua.is_true(index));
     pace_collector(lua, 4 * std::mem::size_of::<Store>());
@@ -39,7 +53,7 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 5]) {
         ..Header::default()
     };
     lua.push_userdata(|| Store {
-        cells: Cells::new(scratch_value, header),
+        slots: ValueSlots::new(scratch_value, header),
         cache: Cache::new(config),
         registry_keys: in_registry.then(|| CacheAllocator::default().new_vec()),
         hooks: Hooks { on_evict, size_of, clock },
@@ -58,13 +72,15 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 5]) {
         lua.push_bool(false);
         lua.set_item(fields, field);
     }
-    let functions =
-        [Field::OnEvict, Field::SizeOf, Field::Clock, Field::Sleep, Field::Background].into_iter().zip(hooks);
-    for (field, index) in functions.chain([(Field::Owner, userdata)]).filter(|&(_, index)| lua.is_true(index))
-    {
-        lua.push_copy(index);
-        lua.set_item(fields, field as c_int);
+    let hook_fields = [Field::OnEvict, Field::SizeOf, Field::Clock, Field::Sleep, Field::Background];
+    for (field, index) in hook_fields.into_iter().zip(hooks) {
+        if lua.is_true(index) {
+            lua.push_copy(index);
+            lua.set_item(fields, field as c_int);
+        }
     }
+    lua.push_copy(userdata);
+    lua.set_item(fields, Field::Owner as c_int);
     lua.push_table(0);
     lua.set_item(fields, Field::Keys as c_int);
     if in_registry {
@@ -79,10 +95,11 @@ pub fn create(lua: Stack, config: Config, anchor: Anchor, hooks: [c_int; 5]) {
 
     lua.push_copy(METATABLE);
     lua.set_metatable(userdata);
-    enrol(This::adopt(lua));
+    register(This::adopt(lua));
 }
 
-fn enrol(this: This) {
+/// Lists the cache in `core.caches`, where `close_state` and the LuaJIT methods find its table of fields.
+fn register(this: This) {
     PerState::Caches.push(this.lua);
     this.lua.push_copy(SELF);
     this.lua.push_user_table(SELF);
@@ -90,14 +107,16 @@ fn enrol(this: This) {
     this.lua.pop(1);
 }
 
-/// Leaves an empty cache that owns nothing and still works: other finalizers may yet use it.
+/// Frees all that the cache owns. It leaves an empty cache that still works, because other finalizers may use
+/// it.
 fn finalize(this: This) {
-    let (lua, top) = (this.lua, this.lua.top());
-    let tables = Tables::push(this);
+    let lua = this.lua;
+    let top = lua.top();
+    let tables = SlotTables::push(this);
     this.with(|store| {
-        for index in 1..=store.cells.count() as i32 {
+        for index in 1..=store.slots.count() as i32 {
             let value = store.registry_keys.as_ref().map_or(index, |keys| keys[index as usize - 1].id());
-            tables.clear(Cell { key: index, value });
+            tables.clear(ValueSlot { key: index, value });
         }
         if !store.cache.is_empty() {
             note_dropped_values(lua);
@@ -107,7 +126,7 @@ fn finalize(this: This) {
             *keys = CacheAllocator::default().new_vec();
         }
         store.cache = Cache::new(*store.cache.config());
-        store.cells.reset();
+        store.slots.reset();
         store.awaits_finalizer = false;
         // Lua may now free the userdata, and give its memory to one that is not a cache.
         store.seal = 0;
@@ -117,9 +136,9 @@ fn finalize(this: This) {
     lua.set_top(top);
 }
 
-/// Makes sure that memory taken from now on will be freed. Lua finalizes a userdata only once,
-/// so one that is written to afterwards gets a guard to be finalized in its place.
-pub fn expect_finalizer(this: This) {
+/// Makes sure that memory which the cache allocates from now on will be freed, by giving it a guard if it has
+/// been finalized. It raises if the state is closing.
+pub fn ensure_finalizer(this: This) {
     let lua = this.lua;
     if state::is_closing(lua) {
         raise!(lua, "cannot add entries: the Lua state is closing");
@@ -127,7 +146,7 @@ pub fn expect_finalizer(this: This) {
     if this.with(|store| store.awaits_finalizer) {
         return;
     }
-    enrol(this);
+    register(this);
     lua.push_block(0);
     lua.push_user_table(SELF);
     lua.set_user_table(-2);
@@ -138,6 +157,7 @@ pub fn expect_finalizer(this: This) {
     this.with(|store| store.awaits_finalizer = true);
 }
 
+/// The `__gc` metamethod of a cache.
 pub fn finalize_cache(lua: Stack) -> c_int {
     // A table that was given our metatable is finalized too, and an error there would land anywhere.
     let is_lookalike = lua.type_of(SELF) == mlua::ffi::LUA_TTABLE
@@ -149,6 +169,7 @@ pub fn finalize_cache(lua: Stack) -> c_int {
     0
 }
 
+/// The `__gc` metamethod of a guard, which shares its cache's table of fields.
 pub fn finalize_guard(lua: Stack) -> c_int {
     lua.push_user_table(1);
     lua.push_item(2, Field::Guard as c_int);
