@@ -51,6 +51,10 @@
 //!    panic catches it and declines.
 
 #![allow(unsafe_code, reason = "it calls the Lua C API")]
+#![allow(
+    rustdoc::private_intra_doc_links,
+    reason = "the crate has no Rust users, so its docs are for contributors"
+)]
 
 #[macro_use]
 mod runtime;

@@ -100,7 +100,8 @@ const HEADER_FIELDS: &[HeaderField] = header_fields![
     result_is_stale,
 ];
 
-// Lays out the fields by C's rules, as LuaJIT will, and fails the build unless Rust has them in the same places.
+// Lays out the fields by C's rules, as LuaJIT will, and fails the build unless Rust has them in the same
+// places.
 const _: () = {
     let mut offset: usize = 0;
     let mut index = 0;

@@ -1,7 +1,8 @@
 //! The entry points for the commonest miss of `fetch`, in which nobody else is busy with the key.
 //!
-//! The general steps are C functions, and spend most of their time in the Lua C API. `lua/lru/jit/loading.lua`
-//! tries these first. They drive the same state machine, and a load that begins here can end in either place.
+//! The general steps are C functions, and spend most of their time in the Lua C API.
+//! `lua/lru/jit/loading.lua` tries these first. They drive the same state machine, and a load that begins
+//! here can end in either place.
 
 use super::call::{DECLINED, JitKey, StoreRef};
 use super::write::write_general;
@@ -41,8 +42,8 @@ pub extern "C" fn begin<const KIND: i32>(store: StoreRef, number: f64, text: *co
     })
 }
 
-/// Commits the staged value of a load that is still current. It declines if the write would have to measure the
-/// value or call `on_evict`, so it leaves nothing pending.
+/// Commits the staged value of a load that is still current. It declines if the write would have to measure
+/// the value or call `on_evict`, so it leaves nothing pending.
 pub extern "C" fn store<const KIND: i32>(
     store: StoreRef,
     number: f64,

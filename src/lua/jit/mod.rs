@@ -46,8 +46,8 @@ macro_rules! by_kind {
     };
 }
 
-/// Adds groups of entry points to a table. The C signature of a group is made from the Rust types that head it,
-/// and a function of any other type does not compile.
+/// Adds groups of entry points to a table. The C signature of a group is made from the Rust types that head
+/// it, and a function of any other type does not compile.
 macro_rules! export {
     ($lua:ident, $table:ident, $(
         fn($($parameter:ty),*) -> $result:ty { $($name:literal => $functions:expr,)+ }

@@ -1,9 +1,9 @@
-//! The entry points that read, for LuaJIT's FFI. Unless it says otherwise, each returns the index of the value in
-//! the table of values, `NOTHING` for a miss, or `DECLINED`.
+//! The entry points that read, for LuaJIT's FFI. Unless it says otherwise, each returns the index of the
+//! value in the table of values, `NOTHING` for a miss, or `DECLINED`.
 //!
-//! A function that calls another must save registers on every run, which is a noticeable part of a hit. So the
-//! commonest hits are handled in functions that call nothing, and every other case is a function of its own, which is
-//! reached by a jump.
+//! A function that calls another must save registers on every run, which is a noticeable part of a hit. So
+//! the commonest hits are handled in functions that call nothing, and every other case is a function of its
+//! own, which is reached by a jump.
 
 use super::call::{DECLINED, JitKey, NOTHING, StoreRef};
 use crate::object::header::ValueSlot;
@@ -53,7 +53,8 @@ pub extern "C" fn get<const KIND: i32, const RESTY: bool>(
     now: f64,
 ) -> i32 {
     let key = JitKey::<KIND>(number, text);
-    // The two calls of `try_get_fast` are the same, but the first is compiled without the check of the deadline.
+    // The two calls of `try_get_fast` are the same, but the first is compiled without the check of the
+    // deadline.
     let fast_result = if !store.cache.uses(Features::AFFECTING_READS.and(Features::DEADLINES)) {
         store.cache.try_get_fast(&key, || now)
     } else if store.cache.uses(Features::AFFECTING_READS) {
@@ -87,8 +88,8 @@ extern "C" fn get_by_default_clock<const KIND: i32, const RESTY: bool>(
     number: f64,
     text: *const u8,
 ) -> i32 {
-    // Reading the clock is a call. Before the lookup there are few registers to save across it, which makes a hit
-    // about a tenth faster. The price is that a miss reads the clock too.
+    // Reading the clock is a call. Before the lookup there are few registers to save across it, which makes a
+    // hit about a tenth faster. The price is that a miss reads the clock too.
     let latest = store.coarse_clock.bound();
     let fast_result = store.cache.try_get_fast(&JitKey::<KIND>(number, text), || latest);
     fast_result.map_or_else(|| get_general::<KIND, RESTY>(store, number, text, f64::NAN), value_index)

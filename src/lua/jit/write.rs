@@ -214,7 +214,8 @@ extern "C" fn write_with_ttl<const KIND: i32, const PREDICTED: bool>(
         #[inline(always)]
         || {
             let ttl = write_options(mode, ttl_seconds)?.ttl;
-            // A time that is NaN or infinite gives no deadline that is in order, so `write_general` deals with it.
+            // A time that is NaN or infinite gives no deadline that is in order, so `write_general` deals
+            // with it.
             commit_fast(
                 store,
                 key,
@@ -241,7 +242,8 @@ extern "C" fn write_with_ttl<const KIND: i32, const PREDICTED: bool>(
     }
 }
 
-/// The mode to give to `write_general`. If the prediction of a `put` fails there, it needs a report of what it removed.
+/// The mode to give to `write_general`. If the prediction of a `put` fails there, it needs a report of what
+/// it removed.
 fn general_mode<const PREDICTED: bool>(mode: i32) -> i32 {
     if PREDICTED { mode | IS_PREDICTED | WANTS_REPORT } else { mode }
 }
@@ -289,7 +291,8 @@ pub extern "C" fn resty_write<const KIND: i32>(
     ttl_seconds: f64,
     flags: f64,
 ) -> i32 {
-    // Without flags, and with a deadline that lies ahead, the rules of lua-resty-lrucache are the ordinary ones.
+    // Without flags, and with a deadline that lies ahead, the rules of lua-resty-lrucache are the ordinary
+    // ones.
     if flags == 0.0 && (mode == 0 || (ttl_seconds > 0.0 && (now >= 0.0 || now.is_nan()))) {
         return write::<KIND, false>(store, number, text, now, epoch, mode, ttl_seconds, 0.0);
     }

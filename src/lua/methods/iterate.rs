@@ -42,8 +42,9 @@ pub fn pairs(lua: Stack) -> c_int {
 
 /// `core.call_step(step, ...)` calls the step function of a loop, and returns its results.
 ///
-/// LuaJIT compiles a separate trace for each C closure that it sees called, and every loop has its own closure.
-/// Loops would soon use up all the traces that LuaJIT allows. Called through this one function, they share a trace.
+/// LuaJIT compiles a separate trace for each C closure that it sees called, and every loop has its own
+/// closure. Loops would soon use up all the traces that LuaJIT allows. Called through this one function, they
+/// share a trace.
 pub fn call_step(lua: Stack) -> c_int {
     lua.call(lua.top() - 1, ffi::LUA_MULTRET);
     lua.top()

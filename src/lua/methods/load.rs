@@ -164,7 +164,8 @@ fn store(lua: Stack) -> c_int {
     1
 }
 
-/// `fall_back(cache, key)` returns the value to give along with an error and whether it has expired, or nothing.
+/// `fall_back(cache, key)` returns the value to give along with an error and whether it has expired, or
+/// nothing.
 pub fn fall_back(lua: Stack) -> c_int {
     let this = This::check(lua, 2);
     let rules = this.rules();
@@ -194,7 +195,8 @@ pub fn settings(lua: Stack) -> c_int {
     2
 }
 
-/// `enforce_deadlines(cache)` does [`lru_core::Config::enforce_deadlines`] for `lru.redis`, and returns the default TTL.
+/// `enforce_deadlines(cache)` does [`lru_core::Config::enforce_deadlines`] for `lru.redis`, and returns the
+/// default TTL.
 pub fn enforce_deadlines(lua: Stack) -> c_int {
     lua.push_float(This::check(lua, 1).with(|store| store.cache.enforce_deadlines()).seconds());
     1

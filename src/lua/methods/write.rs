@@ -117,7 +117,8 @@ pub fn write_if(
 ) -> bool {
     let lua = this.lua;
     let mut now = this.with(|store| store.time_of_write(options(Now::UNKNOWN)));
-    // Adding slots and reading the clock can run Lua code that changes the cache, so the write then starts over.
+    // Adding slots and reading the clock can run Lua code that changes the cache, so the write then starts
+    // over.
     let (slot, displaced, batch) = loop {
         let key = LuaKey::write(this);
         let mut holds = true;

@@ -64,12 +64,12 @@ impl Field {
     ];
 }
 
-/// A random number that marks a userdata as a cache. Comparing it takes half as long as comparing metatables, which
-/// every C function would otherwise do.
+/// A random number that marks a userdata as a cache. Comparing it takes half as long as comparing metatables,
+/// which every C function would otherwise do.
 ///
 /// A store carries the seal only while a finalizer is due to run for it, and the finalizer removes it. So the
-/// seal is not left in freed memory that another userdata could be given. A userdata without the seal may still
-/// be an empty cache, and is judged by its metatable.
+/// seal is not left in freed memory that another userdata could be given. A userdata without the seal may
+/// still be an empty cache, and is judged by its metatable.
 static SEAL: AtomicU64 = AtomicU64::new(0);
 
 /// Chooses the seal, once for the process. It must be called before any method is.

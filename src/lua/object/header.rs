@@ -32,8 +32,8 @@ pub struct Header {
     pub staging: ValueSlot,
     /// Whether the table of values is the Lua registry.
     pub values_in_registry: bool,
-    /// Whether values are in the registry and every key so far has been a number. A write then stores only its
-    /// value, and does not need the cache's table of fields.
+    /// Whether values are in the registry and every key so far has been a number. A write then stores only
+    /// its value, and does not need the cache's table of fields.
     pub values_only: bool,
     /// Whether a write must pass the length of a string key, because the policy or a load may need its text.
     pub wants_length: bool,
@@ -41,7 +41,8 @@ pub struct Header {
     pub has_byte_limit: bool,
     /// Whether it is worth asking what a `put` will remove; see `jit/put.rs`.
     pub predicts_puts: bool,
-    /// The flags [`NEEDS_CLOCK`] and [`NEEDS_LENGTH`]. They share a byte so that the fast path makes one test.
+    /// The flags [`NEEDS_CLOCK`] and [`NEEDS_LENGTH`]. They share a byte so that the fast path makes one
+    /// test.
     pub read_needs: u8,
     /// The slot of a removal, or of a read by `lru.resty`. This and the fields below are the further results
     /// of an entry point, and are valid until the epoch advances again.
@@ -56,7 +57,8 @@ pub struct Header {
     pub result_is_stale: bool,
 }
 
-/// A flag in `read_needs`: the cache has the user's clock and an entry with a deadline, so Lua must pass the time.
+/// A flag in `read_needs`: the cache has the user's clock and an entry with a deadline, so Lua must pass the
+/// time.
 pub const NEEDS_CLOCK: u8 = 1;
 /// A flag in `read_needs`: the policy learns from the text of a key that misses, so Lua must pass its length.
 pub const NEEDS_LENGTH: u8 = 2;

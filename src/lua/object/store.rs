@@ -119,8 +119,9 @@ impl Store {
 
     /// Whether a C function must add a slot before it writes, even if it needs none itself.
     ///
-    /// The LuaJIT methods cannot write without a staging slot. If every slot holds an entry and writes only replace
-    /// values, nothing else would ever add one, and all those writes would take the slower C functions.
+    /// The LuaJIT methods cannot write without a staging slot. If every slot holds an entry and writes only
+    /// replace values, nothing else would ever add one, and all those writes would take the slower C
+    /// functions.
     pub fn lacks_staging(&self) -> bool {
         cfg!(feature = "lua51") && self.slots.staging().is_none()
     }
