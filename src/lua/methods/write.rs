@@ -118,15 +118,16 @@ pub fn write_if(
     let lua = this.lua;
     let mut now = this.with(|store| store.time_of_write(options(Now::UNKNOWN)));
     // Adding slots and reading the clock can run Lua code that changes the cache, so the write then starts
-    // over.
+    // over. The loop ends with the slot to fill, the removal that the fast path made, and the removals that
+    // the general path left pending.
     let (slot, displaced, batch) = loop {
         let key = LuaKey::write(this);
-        let mut holds = true;
+        let mut condition_holds = true;
         let outcome = this.with(
             #[inline(always)]
             |store| {
-                holds = condition(&store.cache, &key, now)?;
-                if !holds {
+                condition_holds = condition(&store.cache, &key, now)?;
+                if !condition_holds {
                     return Ok(None);
                 }
                 let must_report = report.is_some() || store.hooks.on_evict;
@@ -144,7 +145,8 @@ pub fn write_if(
         );
         match outcome {
             Ok(Some(done)) => break done,
-            Ok(None) if !holds => return false,
+            Ok(None) if !condition_holds => return false,
+            // There was no staging slot.
             Ok(None) => growth::grow(this),
             Err(Error::NeedsClock) => now = this.read_clock(),
             Err(error) => raise_write_error(this, error, options(now).size),
