@@ -1,4 +1,4 @@
-//! The core beside other Rust caches: each request reads a key, and writes it on a miss.
+//! Times the core beside other Rust caches, without Lua. Each request reads a key, and writes it on a miss.
 
 use std::hint::black_box;
 use std::num::NonZero;
@@ -8,6 +8,7 @@ use criterion::{BenchmarkGroup, Criterion, criterion_group, criterion_main};
 use fastrand::Rng;
 use lru_core::{Cache, Config, Key, Limit, Policy, Size};
 
+/// The number of keys that are generated in advance, and then requested in a circle.
 const REQUESTS: usize = 1 << 20;
 
 /// Times one request at a time, after a pass through all of them to warm the cache.
@@ -22,6 +23,7 @@ fn measure(group: &mut BenchmarkGroup<WallTime>, name: &str, keys: &[u64], mut r
     });
 }
 
+/// Returns a function that serves one request from our cache.
 fn ours(policy: Policy, capacity: usize) -> impl FnMut(u64) {
     let mut cache = Cache::new(Config { policy, ..Config::new(Limit::new(capacity as f64).unwrap()) });
     move |number| {
@@ -29,6 +31,7 @@ fn ours(policy: Policy, capacity: usize) -> impl FnMut(u64) {
     }
 }
 
+/// Returns a function that serves one request from a cache of the `caches` crate.
 fn from_caches(mut cache: impl caches::Cache<u64, u64>) -> impl FnMut(u64) {
     move |key| {
         if black_box(cache.get(&key)).is_none() {
@@ -37,10 +40,11 @@ fn from_caches(mut cache: impl caches::Cache<u64, u64>) -> impl FnMut(u64) {
     }
 }
 
-fn compare(criterion: &mut Criterion, load: &str, capacity: usize, key_range: impl Fn(usize) -> usize) {
+/// Times every cache on one workload. The key of each step is a random number below `key_range(step)`.
+fn compare(criterion: &mut Criterion, workload: &str, capacity: usize, key_range: impl Fn(usize) -> usize) {
     let mut random = Rng::with_seed(1);
     let keys: Vec<u64> = (0..REQUESTS).map(|step| random.usize(..key_range(step)) as u64).collect();
-    let group = &mut criterion.benchmark_group(format!("{load}, capacity {capacity}"));
+    let group = &mut criterion.benchmark_group(format!("{workload}, capacity {capacity}"));
 
     for policy in Policy::ALL {
         measure(group, &format!("ours {}", policy.name()), &keys, ours(policy, capacity));
@@ -62,7 +66,7 @@ fn compare(criterion: &mut Criterion, load: &str, capacity: usize, key_range: im
     });
 }
 
-fn loads(criterion: &mut Criterion) {
+fn workloads(criterion: &mut Criterion) {
     for capacity in [1000, 100_000] {
         compare(criterion, "alternating ranges", capacity, |step| {
             if step % 10 < 5 { 10 * capacity } else { capacity }
@@ -71,5 +75,5 @@ fn loads(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, loads);
+criterion_group!(benches, workloads);
 criterion_main!(benches);

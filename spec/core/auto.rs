@@ -1,6 +1,6 @@
 //! The `"auto"` policy on synthetic workloads, each of which isolates one of its rules.
 //!
-//! `loads.rs` checks that it stays near LRU where LRU is best. These tests check that it also keeps its lead.
+//! `workloads.rs` checks that it stays near LRU where LRU is best. These tests check that it also keeps its lead.
 
 use std::ops::Range;
 
@@ -129,7 +129,7 @@ fn an_open_iteration_does_not_change_which_entries_are_evicted() {
         let mut outcomes = Vec::new();
         for (position, key) in crate::traces::generated_trace(1, 400).into_iter().enumerate() {
             if iterates && position % 50 == 49 {
-                // The iteration is abandoned part of the way, so its marks drift to the old ends of the queues.
+                // The iteration is abandoned part of the way, so its markers drift to the old ends of the queues.
                 let cursor = client.cache.open_cursor(None).unwrap();
                 for _ in 0..client.random.u32(..100) {
                     client.cache.advance(cursor, Now::UNKNOWN).unwrap();

@@ -1,4 +1,4 @@
-//! The index while a cache grows, shrinks and is refused memory.
+//! Checks that the index agrees with the nodes while a cache grows, shrinks and runs out of memory.
 
 use std::collections::BTreeSet;
 
@@ -7,10 +7,11 @@ use lru_core::{Cache, Config, Error, Key, KeyKind, Limit, LookupKey, Now, Policy
 
 use crate::starving::starve;
 
-/// A third have places of their own, a third all share one, and a third are known to history by their text.
-struct Name([u8; 2]);
+/// A key made from a number. A third of them have buckets of their own, a third all share one bucket, and a third
+/// are strings, whose ghosts are indexed by a digest.
+struct TestKey([u8; 2]);
 
-impl LookupKey<u16> for Name {
+impl LookupKey<u16> for TestKey {
     fn key(&self) -> Key {
         match u16::from_le_bytes(self.0) {
             number if number % 3 == 0 => Key::integer(number.into()),
@@ -24,49 +25,60 @@ impl LookupKey<u16> for Name {
     }
 }
 
-/// Returns how many calls were refused.
+/// Runs random operations, each of which may allocate only a few times. Returns how many ran out of memory.
 fn run(policy: Policy, random: &mut Rng) -> usize {
-    // So that more keys share one place than it can count.
+    // With this many keys, more of them share one bucket than its overflow count can hold.
     const KEYS: u16 = 1200;
     let mut cache = Cache::new(Config { policy, ..Config::new(Limit::NONE) });
-    let (mut held, mut left, mut refused) = (BTreeSet::new(), Vec::with_capacity(KEYS.into()), 0);
+    let mut held = BTreeSet::new();
+    // It has its full capacity from the start, since it is filled while allocations fail.
+    let mut removed = Vec::with_capacity(KEYS.into());
+    let mut refused = 0;
     for _ in 0..3000 {
-        let (number, action, now) = (random.u16(..KEYS), random.u16(..1000), Now::UNKNOWN);
-        let (name, limit) = (Name(number.to_le_bytes()), Limit::new(random.u16(1..KEYS).into()));
-        let mut leave = |value| left.push(value);
+        let number = random.u16(..KEYS);
+        let action = random.u16(..1000);
+        let now = Now::UNKNOWN;
+        let key = TestKey(number.to_le_bytes());
+        let limit = Limit::new(random.u16(1..KEYS).into());
+        let mut record_removal = |value| removed.push(value);
         let outcome = starve(random.usize(..4), || match action {
-            0 => cache.clear(now, &mut |departure| leave(departure.value)),
-            1..4 => cache.resize(limit, None, now, &mut |departure| leave(departure.value)),
+            0 => cache.clear(now, &mut |removal| record_removal(removal.value)),
+            1..4 => cache.resize(limit, None, now, &mut |removal| record_removal(removal.value)),
             4..20 => cache.shrink(),
             20..100 => {
-                cache.remove(&name, now).map(|departure| departure.iter().for_each(|it| leave(it.value)))
+                if let Some(removal) = cache.remove(&key, now)? {
+                    record_removal(removal.value);
+                }
+                Ok(())
             }
-            _ => match cache.try_insert_fast(&name, WriteOptions::default(), now) {
+            _ => match cache.try_insert_fast(&key, WriteOptions::default(), now) {
                 Some(value) => {
-                    leave(std::mem::replace(value, number));
+                    record_removal(std::mem::replace(value, number));
                     Ok(())
                 }
                 None => cache
-                    .insert(&name, number, WriteOptions::default(), now, &mut |departure| {
-                        leave(departure.value)
+                    .insert(&key, number, WriteOptions::default(), now, &mut |removal| {
+                        record_removal(removal.value)
                     })
                     .map(drop),
             },
         });
-        assert!(outcome.is_ok() || (outcome == Err(Error::OutOfMemory) && left.is_empty()));
+        assert!(outcome.is_ok() || (outcome == Err(Error::OutOfMemory) && removed.is_empty()));
         refused += usize::from(outcome.is_err());
-        left.drain(..).for_each(|number| assert!(held.remove(&number)));
-        held.extend((action >= 100 && outcome.is_ok()).then_some(number));
+        removed.drain(..).for_each(|number| assert!(held.remove(&number)));
+        if action >= 100 && outcome.is_ok() {
+            held.insert(number);
+        }
 
         cache.check_invariants();
         assert_eq!(cache.len(), held.len());
-        assert_eq!(cache.find(&name).map(|entry| cache.value(entry)), held.get(&number).copied());
+        assert_eq!(cache.find(&key).map(|entry| cache.value(entry)), held.get(&number).copied());
     }
     refused
 }
 
 #[test]
-fn the_index_stays_whole_while_it_grows_shrinks_and_starves() {
+fn the_index_stays_consistent_while_it_grows_shrinks_and_runs_out_of_memory() {
     for (seed, policy) in (0..).zip(Policy::ALL) {
         assert!(run(policy, &mut Rng::with_seed(seed)) > 0);
     }

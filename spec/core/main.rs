@@ -2,12 +2,12 @@
 
 mod auto;
 mod index;
-mod loads;
 mod oracles;
 mod program;
 #[allow(unsafe_code)]
 mod starving;
 mod traces;
+mod workloads;
 
 use fastrand::Rng;
 use lru_core::{Cache, Config, Error, Key, Limit, Size};
@@ -21,8 +21,8 @@ fn random_programs_match_the_model() {
 }
 
 #[test]
-fn a_cache_refuses_to_pass_its_ceiling() {
-    let mut cache = Cache::new(Config { ceiling: 3, ..Config::new(Limit::NONE) });
+fn a_cache_refuses_new_keys_at_its_hard_limit() {
+    let mut cache = Cache::new(Config { hard_limit: 3, ..Config::new(Limit::NONE) });
     let outcomes = [1, 2, 3, 4, 3].map(|key| cache.request(Key::integer(key), (), Size::default()).err());
     assert_eq!(outcomes, [None, None, None, Some(Error::TooManyEntries), None]);
     assert_eq!(cache.len(), 3);

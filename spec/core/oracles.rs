@@ -127,7 +127,7 @@ fn s3fifo_agrees_with_a_model_made_of_plain_queues() {
             let from_small = main.len() <= capacity - capacity / 10;
             while small.len() + main.len() == capacity {
                 has_evicted = true;
-                if let Some(oldest) = from_small.then(|| small.pop_front()).flatten() {
+                if let Some(oldest) = small.pop_front_if(|_| from_small) {
                     let promoted = std::mem::take(&mut uses[oldest as usize]) >= 2;
                     if promoted { &mut main } else { &mut ghosts }.push_back(oldest);
                 } else if let Some(oldest) = main.pop_front().filter(|&oldest| uses[oldest as usize] > 0) {

@@ -1,35 +1,40 @@
-//! An allocator that a test can tell to refuse its own thread.
+//! A global allocator that fails on request, for testing what happens when memory runs out.
+//!
+//! The limit belongs to one thread, so tests that run in parallel do not affect each other.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-thread_local!(static ALLOWED: Cell<usize> = const { Cell::new(usize::MAX) });
+thread_local! {
+    /// The number of allocations that this thread may still make.
+    static ALLOCATIONS_LEFT: Cell<usize> = const { Cell::new(usize::MAX) };
+}
 
-struct Starving;
+struct FailingAllocator;
 
 #[global_allocator]
-static ALLOCATOR: Starving = Starving;
+static ALLOCATOR: FailingAllocator = FailingAllocator;
 
-// SAFETY: every block is the system's.
-unsafe impl GlobalAlloc for Starving {
+// SAFETY: every block comes from the system allocator, and goes back to it.
+unsafe impl GlobalAlloc for FailingAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if ALLOWED.replace(ALLOWED.get().saturating_sub(1)) == 0 {
+        if ALLOCATIONS_LEFT.replace(ALLOCATIONS_LEFT.get().saturating_sub(1)) == 0 {
             return std::ptr::null_mut();
         }
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller meets the same requirements that the system allocator has.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller meets the same requirements that the system allocator has.
         unsafe { System.dealloc(block, layout) }
     }
 }
 
-/// Runs `work`, and refuses it all but so many allocations.
+/// Runs `work`, and fails every allocation that it makes after the first `allowed`.
 pub fn starve<R>(allowed: usize, work: impl FnOnce() -> R) -> R {
-    ALLOWED.set(allowed);
+    ALLOCATIONS_LEFT.set(allowed);
     let result = work();
-    ALLOWED.set(usize::MAX);
+    ALLOCATIONS_LEFT.set(usize::MAX);
     result
 }

@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 
-/// Skewed requests, with a scan and a loop now and then.
+/// Returns at least 5,000 requests. Most are for keys below `keys`, and favour the low ones. Now and then there is
+/// a scan of other keys, or a loop.
 pub fn generated_trace(seed: u64, keys: u32) -> Vec<u32> {
     let mut random = Rng::with_seed(seed);
     let mut trace = Vec::new();

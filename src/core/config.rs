@@ -1,15 +1,21 @@
-//! Settings, and the types that make a bad limit, lifetime or size impossible to pass.
+//! The settings of a cache.
+//!
+//! Limits, TTLs and sizes arrive from Lua as floats, which may be negative or NaN. Each has a type here whose
+//! constructor checks the number once, so the rest of the crate need not check it again.
 
-/// The most entries a cache holds: just under the longest array that Lua 5.1 can make, 2^26.
+/// The most entries that a cache can hold. It is just under 2^26, the length of the longest array that Lua 5.1 can
+/// make.
 pub const MAX_ENTRIES: u32 = 64_000_000;
 
-/// A limit on entries or bytes: at least 1, possibly fractional or infinite.
+/// A limit on entries or bytes. It is at least 1, and may be fractional or infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limit(f64);
 
 impl Limit {
+    /// No limit at all.
     pub const NONE: Self = Self(f64::INFINITY);
 
+    /// Returns `None` for a number below 1, and for NaN.
     pub fn new(limit: f64) -> Option<Self> {
         (limit >= 1.0).then_some(Self(limit))
     }
@@ -18,24 +24,26 @@ impl Limit {
         self.0
     }
 
-    /// The limit as a number of entries; the cast rounds down and saturates.
+    /// Returns the limit as a number of entries. The cast rounds down and saturates.
     pub fn entries(self) -> u32 {
         self.0 as u32
     }
 }
 
-/// Seconds that an entry lives.
+/// The time to live of an entry, in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ttl(f64);
 
 impl Ttl {
+    /// The TTL of an entry that never expires.
     pub const FOREVER: Self = Self(f64::INFINITY);
 
+    /// Returns `None` unless the number is above zero.
     pub fn new(seconds: f64) -> Option<Self> {
         (seconds > 0.0).then_some(Self(seconds))
     }
 
-    /// Also takes zero and negatives, which are over at once, and NaN, which never is.
+    /// Accepts any number, for `lru.resty`. Zero and negative TTLs are over at once, and NaN never is.
     pub fn lenient(seconds: f64) -> Self {
         if seconds.is_nan() { Self::FOREVER } else { Self(seconds) }
     }
@@ -44,16 +52,18 @@ impl Ttl {
         self.0
     }
 
+    /// Whether an entry with this TTL has a deadline.
     pub fn expires(self) -> bool {
         self != Self::FOREVER
     }
 }
 
-/// The bytes that an entry counts for: zero or more.
+/// The bytes that an entry counts for against the byte limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Size(f64);
 
 impl Size {
+    /// Returns `None` for a negative number, and for NaN.
     pub fn new(bytes: f64) -> Option<Self> {
         (bytes >= 0.0).then_some(Self(bytes))
     }
@@ -63,20 +73,23 @@ impl Size {
     }
 }
 
-/// A share of the capacity, from 0 to 1.
+/// A fraction of the capacity, from 0 to 1.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ratio(pub f64);
 
 impl Ratio {
-    pub fn new(share: f64) -> Option<Self> {
-        (0.0..=1.0).contains(&share).then_some(Self(share))
+    /// Returns `None` for a number outside that range.
+    pub fn new(fraction: f64) -> Option<Self> {
+        (0.0..=1.0).contains(&fraction).then_some(Self(fraction))
     }
 
-    pub fn of(self, capacity: u32) -> u32 {
+    /// Returns this fraction of a capacity, rounded down to whole entries.
+    pub(crate) fn of(self, capacity: u32) -> u32 {
         (f64::from(capacity) * self.0) as u32
     }
 }
 
+/// The choice of an eviction policy, with its settings. [`crate::policy`] describes each.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Policy {
     Lru,
@@ -96,6 +109,7 @@ impl Policy {
         Self::Auto,
     ];
 
+    /// Returns the value of the `policy` option that selects it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Lru => "lru",
@@ -107,17 +121,17 @@ impl Policy {
     }
 }
 
-/// What a deadline means.
+/// When exactly an entry expires, and whether that makes it the next to be evicted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExpiryRule {
-    /// An entry expires at its deadline, and is then the first to give up its room.
+    /// An entry expires as soon as its TTL has passed, and is then evicted before any live entry.
     Eager,
-    /// An entry expires just after its deadline, and keeps its place in the policy's order.
+    /// An entry expires just after its TTL has passed, and keeps its position in the policy's order.
     Lazy,
 }
 
 impl ExpiryRule {
-    /// The first instant at which an entry written at `now` is expired.
+    /// Returns the first instant at which an entry written at `now` is expired.
     pub fn deadline(self, now: f64, ttl: Ttl) -> f64 {
         match self {
             _ if !ttl.expires() => f64::INFINITY,
@@ -127,38 +141,42 @@ impl ExpiryRule {
     }
 }
 
-/// In seconds.
+/// The settings of `fetch`. All durations are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct LoadRules {
-    /// How long others wait for a load.
+    /// How long other callers wait for one load before one of them starts another.
     pub timeout: f64,
-    /// How long past its deadline an entry may stand in for a load.
+    /// How long past its deadline an entry may still be served while it is reloaded, or when the load fails.
     pub stale: f64,
-    /// How long one caller waits in all.
+    /// How long one caller waits in total, over any number of loads.
     pub wait_timeout: f64,
-    /// How long a failure stands in for a load.
+    /// How long the error of a failed load is returned without loading again.
     pub error_ttl: f64,
     /// Whether a stale entry is reloaded in a background task, while its caller gets the stale value.
     pub background: bool,
 }
 
+/// Everything that is chosen when a cache is made.
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
+    /// The limit on the number of entries.
     pub max_size: Limit,
-    /// Sizes are ignored without it.
+    /// The limit on the total size of the entries. Without it, sizes are ignored.
     pub max_bytes: Option<Limit>,
-    /// For writes that give none.
+    /// The TTL of a write that gives none.
     pub ttl: Ttl,
-    /// Whether a hit starts that lifetime anew.
+    /// Whether a hit restarts the entry's TTL, using the default above.
     pub sliding: bool,
     pub load_rules: LoadRules,
     pub policy: Policy,
     pub expiry: ExpiryRule,
-    /// Lower than [`MAX_ENTRIES`] only so that a test can reach it.
-    pub ceiling: u32,
+    /// The number of entries at which an insertion fails, if `max_size` allows more. It is [`MAX_ENTRIES`], except
+    /// in a test that must reach it.
+    pub hard_limit: u32,
 }
 
 impl Config {
+    /// Returns the defaults: an LRU cache with no byte limit and no TTL.
     pub fn new(max_size: Limit) -> Self {
         Self {
             max_size,
@@ -174,18 +192,20 @@ impl Config {
             },
             policy: Policy::Lru,
             expiry: ExpiryRule::Eager,
-            ceiling: MAX_ENTRIES,
+            hard_limit: MAX_ENTRIES,
         }
     }
 
-    /// Infinite where there is none.
+    /// Returns `max_bytes` as a number, which is infinite if there is no limit.
     pub fn byte_limit(&self) -> f64 {
         self.max_bytes.unwrap_or(Limit::NONE).get()
     }
 
-    /// From now on no entry is served past the deadline that it was written with. Returns the default lifetime.
+    /// Turns off sliding expiry and stale values, so that no entry is served past the deadline that it was written
+    /// with. Returns the default TTL.
     pub fn enforce_deadlines(&mut self) -> Ttl {
-        (self.sliding, self.load_rules.stale) = (false, 0.0);
+        self.sliding = false;
+        self.load_rules.stale = 0.0;
         self.ttl
     }
 }

@@ -1,20 +1,26 @@
+//! The ways in which an operation can fail.
+//!
+//! One enum serves both the ordinary and the shared cache. It holds no data, so reporting an error needs no memory.
+//! Some variants are not faults, but ask the caller to do something and then try again.
+
 use std::fmt;
 
-/// Why an operation did nothing.
+/// The reason why an operation failed. A failed operation has changed nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Error {
     /// The operation depends on the time. Repeat it with [`Now::At`](crate::Now::At).
     NeedsClock,
-    /// The entry needs a larger shard. Repeat the operation once the shards have merged.
+    /// The entry needs a larger shard of a shared cache. Repeat the operation once the shards have merged.
     NeedsMerge,
     /// A write that may not evict needs a larger shard, and the shards are too full to merge.
     NoRoom,
     /// The entry alone is larger than the byte limit.
     TooLarge,
-    /// The cache holds [`MAX_ENTRIES`](crate::MAX_ENTRIES) and its limit asks for more.
+    /// The cache holds [`MAX_ENTRIES`](crate::MAX_ENTRIES) entries, and its limit would allow more.
     TooManyEntries,
-    /// A byte limit was given to a cache whose entries were never measured.
+    /// `resize` was given a byte limit, but the cache was made without one and has not recorded any sizes.
     NoByteLimit,
+    /// An allocation failed.
     OutOfMemory,
 }
 

@@ -5,17 +5,23 @@
 
 use crate::{Config, Policy};
 
+/// A set of optional features.
 #[derive(Clone, Copy)]
 pub struct Features(u8);
 
 impl Features {
-    /// Any but LRU.
+    /// The policy is not LRU.
     pub const POLICY: Self = Self(1);
+    /// A hit restarts the entry's TTL.
     pub const SLIDING: Self = Self(2);
+    /// There is a default TTL, or some entry has had a deadline.
     pub const DEADLINES: Self = Self(4);
-    pub const TAGS: Self = Self(8);
-    pub const SIZES: Self = Self(16);
-    pub const LOADS: Self = Self(32);
+    /// Some entry has had a tag other than zero.
+    pub(super) const TAGS: Self = Self(8);
+    /// There is a byte limit.
+    pub(super) const SIZES: Self = Self(16);
+    /// Some key has had a load state.
+    pub(super) const LOADS: Self = Self(32);
 
     /// With these, a hit has more to do than check a deadline and move its entry.
     pub const AFFECTING_READS: Self = Self::POLICY.and(Self::SLIDING).and(Self::TAGS);
@@ -24,6 +30,7 @@ impl Features {
     /// With these, a write has more to do than keep the LRU order and record a deadline.
     pub const BEYOND_TIMED_LRU: Self = Self::POLICY.and(Self::TAGS).and(Self::SIZES).and(Self::LOADS);
 
+    /// Returns the features that a cache with these settings uses from the start.
     pub(super) fn of(config: &Config) -> Self {
         let only_if = |is_used: bool, feature: Self| if is_used { feature } else { Self(0) };
         only_if(config.policy != Policy::Lru, Self::POLICY)
@@ -32,6 +39,7 @@ impl Features {
             .and(only_if(config.max_bytes.is_some(), Self::SIZES))
     }
 
+    /// Returns the union of two sets.
     pub const fn and(self, more: Self) -> Self {
         Self(self.0 | more.0)
     }
@@ -40,7 +48,7 @@ impl Features {
         *self = self.and(more);
     }
 
-    pub(super) fn has_any(self, of: Self) -> bool {
-        self.0 & of.0 != 0
+    pub(super) fn has_any(self, features: Self) -> bool {
+        self.0 & features.0 != 0
     }
 }

@@ -1,129 +1,100 @@
-//! The cache: a policy, and the storage that all policies share.
+//! The operations of a cache: reading, writing, removing and iterating.
+//!
+//! A [`Cache`] is an eviction policy and a [`Storage`], which is everything else. Its methods are the public
+//! interface. They select the code for the cache's policy and features, and leave the steps to `Storage`.
+//!
+//! [`Cache::get`] and [`Cache::insert`] handle every policy and option. Most caches use few of those, and on LuaJIT a
+//! whole hit takes fewer than a hundred instructions, so each test for an unused feature shows. The binding therefore
+//! first tries a *fast path*, such as [`Cache::try_get_fast`] or [`Cache::try_insert_fast`]. A fast path either gives
+//! the same result as the general method or does nothing. The price is that a new feature must be added to
+//! [`Features`], so that the fast paths can decline a cache that uses it.
+//!
+//! Three jobs that stand alone add methods in files of their own: [`loads`] for `fetch`, and [`fixed`] and
+//! [`snapshot`] for the shards of a shared cache.
 
+mod counters;
 mod features;
 pub mod fixed;
-mod ghosts;
-mod load;
-mod read;
-mod recycle;
-mod remove;
-mod walk;
-mod write;
+mod loads;
+mod removal;
+mod snapshot;
+mod storage;
 
 use crate::loading::LoadTable;
-use crate::policy::{AnyPolicy, EvictionPolicy, is_extended, with_policy};
+use crate::policy::{AnyPolicy, EvictionPolicy, history_capacity, is_extended, with_policy};
 use crate::storage::allocator::CacheAllocator;
+use crate::storage::circular_lists::Links;
 use crate::storage::column::Column;
 use crate::storage::cursor::Cursors;
 use crate::storage::expiry::Expiry;
-use crate::storage::index::Index;
+use crate::storage::history::tag_of;
+use crate::storage::index::{DirectLookup, Index};
+use crate::storage::list::{List, NodeId};
 use crate::storage::sizes::Sizes;
 use crate::storage::slab::Slab;
-use crate::storage::slot::NodeId;
-use crate::{Config, Error, Key, KeyHasher, Now, Size};
+use crate::{Config, Cursor, Error, Key, KeyHasher, Limit, LookupKey, Now, Size, Ttl};
+use storage::{NO_FEATURES, Storage, TIME_NOT_NEEDED, WITH_FEATURES, node_matches, stable_key};
 
+pub use counters::Counters;
 pub use features::Features;
 pub use fixed::FixedCapacity;
-pub use load::Poll;
-pub use remove::{Reason, Removal};
-pub use write::WriteOptions;
+pub use loads::Poll;
+pub use removal::{Reason, Removal};
+pub use storage::WriteOptions;
 
-/// An entry that was found. It is good until the next write or removal.
+/// The node id of an entry that was found. It is valid until the next write or removal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry(pub NodeId);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Counters {
-    pub hits: u64,
-    pub misses: u64,
-    pub evictions: u64,
-    pub expirations: u64,
-    pub loads: u64,
-    pub load_errors: u64,
-    pub load_seconds: f64,
-    pub waits: u64,
-    pub stale_hits: u64,
-    pub timeouts: u64,
-    pub unstored: u64,
-}
-
-impl Counters {
-    pub fn add(&mut self, other: Self) {
-        self.hits += other.hits;
-        self.misses += other.misses;
-        self.evictions += other.evictions;
-        self.expirations += other.expirations;
-        self.loads += other.loads;
-        self.load_errors += other.load_errors;
-        self.load_seconds += other.load_seconds;
-        self.waits += other.waits;
-        self.stale_hits += other.stale_hits;
-        self.timeouts += other.timeouts;
-        self.unstored += other.unstored;
-    }
-}
-
+/// A bounded map from keys to small values.
+///
+/// An expired entry stays in the cache until it is evicted, overwritten or removed. A *live* entry is one that has
+/// not expired. A method with an `on_removal` parameter calls it with each value that it removes.
 pub struct Cache<V> {
-    order: AnyPolicy,
+    policy: AnyPolicy,
     storage: Storage<V>,
 }
 
-/// Everything but the policy, so that the two can be borrowed apart.
-struct Storage<V> {
-    index: Index,
-    slab: Slab<V>,
-    counters: Counters,
-    expiry: Expiry,
-    sizes: Option<Sizes>,
-    /// What history will know each `KeyKind::Address` key by.
-    digests: Column<u64>,
-    tags: Column<u64>,
-    cursors: Cursors,
-    loads: LoadTable,
-    config: Config,
-    /// `config.max_size`, in whole entries.
-    max_entries: u32,
-    /// What the policy sizes its lists for: the entries held when room last ran out.
-    capacity: u32,
-    features: Features,
-}
-
+/// Construction, settings and statistics.
 impl<V: Copy + Default> Cache<V> {
+    /// Makes an empty cache. It allocates nothing until the first write.
     pub fn new(config: Config) -> Self {
         Self::new_in(config, CacheAllocator::default())
     }
 
-    fn new_in(config: Config, heap: CacheAllocator) -> Self {
+    /// Makes an empty cache that takes its memory from the given allocator.
+    fn new_in(config: Config, allocator: CacheAllocator) -> Self {
         let max_entries = config.max_size.entries();
-        let capacity = max_entries.min(config.ceiling);
+        let capacity = max_entries.min(config.hard_limit);
         let storage = Storage {
-            index: Index::new(KeyHasher::random(), heap),
-            slab: Slab::new(is_extended(config.policy), heap),
+            index: Index::new(KeyHasher::random(), allocator),
+            slab: Slab::new(is_extended(config.policy), allocator),
             counters: Counters::default(),
-            expiry: Expiry::new(heap),
-            sizes: config.max_bytes.map(|limit| Sizes::new(limit, heap)),
-            digests: Column::new(heap),
-            tags: Column::new(heap),
+            expiry: Expiry::new(allocator),
+            sizes: config.max_bytes.map(|limit| Sizes::new(limit, allocator)),
+            digests: Column::new(allocator),
+            tags: Column::new(allocator),
             cursors: Cursors::default(),
-            loads: LoadTable::new(heap),
+            loads: LoadTable::new(allocator),
             config,
             max_entries,
             capacity,
             features: Features::of(&config),
         };
-        Self { order: AnyPolicy::new(config.policy, capacity), storage }
+        Self { policy: AnyPolicy::new(config.policy, capacity), storage }
     }
 
     pub fn config(&self) -> &Config {
         &self.storage.config
     }
 
-    /// As [`Config::enforce_deadlines`].
-    pub fn enforce_deadlines(&mut self) -> crate::Ttl {
+    /// Applies [`Config::enforce_deadlines`] to this cache, and returns the default TTL.
+    pub fn enforce_deadlines(&mut self) -> Ttl {
         self.storage.config.enforce_deadlines()
     }
 
-    /// Lets expired entries keep their place in the policy's order for at least so long.
+    /// Lets an expired entry keep its position in the policy's order for at least this long, so that it can be
+    /// served as a stale value.
     pub fn retain_stale_for(&mut self, seconds: f64) {
         let stale = &mut self.storage.config.load_rules.stale;
         *stale = stale.max(seconds);
@@ -133,26 +104,26 @@ impl<V: Copy + Default> Cache<V> {
         &self.storage.index.hasher
     }
 
-    /// Entries held, expired ones included.
+    /// Returns the number of entries, including expired ones.
     pub fn len(&self) -> usize {
-        self.storage.slab.held() as usize
+        self.storage.slab.entry_count() as usize
     }
 
-    /// Whether it has ever used any of these.
+    /// Whether the cache has ever used any of these features.
     pub fn uses(&self, features: Features) -> bool {
         self.storage.features.has_any(features)
     }
 
     /// Whether any entry has a deadline. If none has, no read depends on the time.
     pub fn has_deadlines(&self) -> bool {
-        !self.storage.expiry.is_idle()
+        !self.storage.expiry.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// Zero without a byte limit.
+    /// Returns the total size of the entries, or zero if there is no byte limit.
     pub fn bytes(&self) -> f64 {
         self.storage.sizes.as_ref().map_or(0.0, Sizes::total)
     }
@@ -161,48 +132,49 @@ impl<V: Copy + Default> Cache<V> {
         &mut self.storage.counters
     }
 
-    /// Gives the counters, the fill and the policy's own figures, by name.
-    pub fn report(&self, mut figure: impl FnMut(&'static str, f64)) {
+    /// Calls `emit` with the name and value of each field of `stats()`: the counters, how full the cache is, and
+    /// the policy's own figures.
+    pub fn report(&self, mut emit: impl FnMut(&'static str, f64)) {
         let counters = self.storage.counters;
-        figure("hits", counters.hits as f64);
-        figure("misses", counters.misses as f64);
-        figure("evictions", counters.evictions as f64);
-        figure("expirations", counters.expirations as f64);
-        figure("loads", counters.loads as f64);
-        figure("load_errors", counters.load_errors as f64);
-        figure("load_seconds", counters.load_seconds);
-        figure("waits", counters.waits as f64);
-        figure("stale_hits", counters.stale_hits as f64);
-        figure("timeouts", counters.timeouts as f64);
-        figure("unstored", counters.unstored as f64);
-        figure("count", self.len() as f64);
-        figure("bytes", self.bytes());
-        with_policy!(&self.order, order => order.report(&self.storage.slab, &mut figure));
+        emit("hits", counters.hits as f64);
+        emit("misses", counters.misses as f64);
+        emit("evictions", counters.evictions as f64);
+        emit("expirations", counters.expirations as f64);
+        emit("loads", counters.loads as f64);
+        emit("load_errors", counters.load_errors as f64);
+        emit("load_seconds", counters.load_seconds);
+        emit("waits", counters.waits as f64);
+        emit("stale_hits", counters.stale_hits as f64);
+        emit("timeouts", counters.timeouts as f64);
+        emit("unstored", counters.unstored as f64);
+        emit("count", self.len() as f64);
+        emit("bytes", self.bytes());
+        with_policy!(&self.policy, policy => policy.report(&self.storage.slab, &mut emit));
     }
 
-    /// The value of every entry, in no useful order.
+    /// Returns the value of every entry, in no particular order.
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
         self.storage.slab.values_mut()
     }
 
-    /// Gives back the memory of entries that have left.
+    /// Gives back the memory of removed entries. It takes O(n) time, and changes node ids.
     pub fn shrink(&mut self) -> Result<(), Error> {
         let storage = &mut self.storage;
-        let slots = storage.slab.renumbering()?;
-        storage.index = storage.index.empty_for(slots.kept())?;
-        storage.slab.compact(&slots);
+        let renumbering = storage.slab.renumbering()?;
+        storage.index = storage.index.empty_for(renumbering.kept_count())?;
+        storage.slab.compact(&renumbering);
         storage.index.fill(&storage.slab);
-        storage.expiry.compact(&slots);
-        storage.digests.compact(&slots);
-        storage.tags.compact(&slots);
-        storage.cursors.compact(&slots);
+        storage.expiry.compact(&renumbering);
+        storage.digests.compact(&renumbering);
+        storage.tags.compact(&renumbering);
+        storage.cursors.compact(&renumbering);
         if let Some(sizes) = &mut storage.sizes {
-            sizes.compact(&slots);
+            sizes.compact(&renumbering);
         }
         Ok(())
     }
 
-    /// Panics unless the index and the lists agree with the nodes. For tests: it takes O(n).
+    /// Panics unless the index and the lists agree with the nodes. It takes O(n) time, and is meant for tests.
     pub fn check_invariants(&self) {
         self.storage.index.check(&self.storage.slab);
         self.storage.slab.check();
@@ -210,55 +182,529 @@ impl<V: Copy + Default> Cache<V> {
 
     /// Reads a key, and writes it on a miss, in a cache without deadlines. Returns whether it hit.
     pub fn request(&mut self, key: Key, value: V, size: Size) -> Result<bool, Error> {
-        let (terms, now) = (WriteOptions { size, ..WriteOptions::default() }, Now::UNKNOWN);
+        let options = WriteOptions { size, ..WriteOptions::default() };
+        let now = Now::UNKNOWN;
         let is_hit = self.get(&key, now)?.is_some();
-        if !is_hit && self.try_insert_fast(&key, terms, now).map(|left| *left = value).is_none() {
-            self.insert(&key, value, terms, now, &mut |_| ())?;
+        if !is_hit {
+            match self.try_insert_fast(&key, options, now) {
+                Some(old_value) => *old_value = value,
+                None => {
+                    self.insert(&key, value, options, now, &mut |_| ())?;
+                }
+            }
         }
         Ok(is_hit)
     }
 }
 
-/// The two values of `EXTRAS`. Writes are compiled twice, so that a cache without
-/// [`Features::AFFECTING_WRITES`] does not even test for them.
-const FULL: bool = true;
-const PLAIN: bool = false;
-
-/// Stands in for the time where no deadline could depend on it.
-const TIMELESS: f64 = f64::NEG_INFINITY;
-
-impl<V: Copy + Default> Storage<V> {
-    /// The time, if any entry has a deadline.
-    fn time(&self, now: Now) -> Result<f64, Error> {
-        if self.expiry.is_idle() { Ok(TIMELESS) } else { now.seconds() }
-    }
-
-    fn is_due(&self, slot: NodeId, now: Now) -> Result<bool, Error> {
-        now.has_reached(self.expiry.deadline(slot))
-    }
-
-    /// The time, if this entry has a deadline.
-    fn time_for(&self, slot: NodeId, now: Now) -> Result<f64, Error> {
-        if self.expiry.deadline(slot) == f64::INFINITY { Ok(TIMELESS) } else { now.seconds() }
-    }
-
-    fn set_capacity(&mut self, order: &mut impl EvictionPolicy, capacity: u32) {
-        if capacity != self.capacity {
-            self.capacity = capacity;
-            order.fit(capacity);
+/// Reading.
+impl<V: Copy + Default> Cache<V> {
+    /// Returns the value of a live entry. It counts the hit or miss, and tells the policy.
+    #[inline(always)]
+    pub fn get(&mut self, lookup: &impl LookupKey<V>, now: Now) -> Result<Option<V>, Error> {
+        let Some(Entry(id)) = self.find_live(lookup, now)? else {
+            self.count_miss(lookup);
+            return Ok(None);
+        };
+        if self.storage.config.sliding {
+            self.storage.renew(id, None, now)?;
         }
+        Ok(self.count_hit(Entry(id)))
+    }
+
+    /// Does what [`Self::get`] does, in a cache that has no deadlines and no sliding expiry.
+    #[inline(always)]
+    pub fn get_without_clock(&mut self, lookup: &impl LookupKey<V>) -> Option<V> {
+        let Some(entry) = self.find(lookup) else {
+            self.count_miss(lookup);
+            return None;
+        };
+        self.count_hit(entry)
+    }
+
+    /// Does the second half of [`Self::get`] for an entry that the caller has found: it counts the hit, tells the
+    /// policy, and returns the value.
+    #[inline(always)]
+    pub fn count_hit(&mut self, entry: Entry) -> Option<V> {
+        with_policy!(&mut self.policy, policy => self.storage.hit(policy, entry.0))
+    }
+
+    /// Counts a miss, and tells the policy.
+    #[inline(always)]
+    pub fn count_miss(&mut self, lookup: &impl LookupKey<V>) {
+        let Storage { slab, index, .. } = &mut self.storage;
+        with_policy!(&mut self.policy, policy => policy.on_miss(slab, || stable_key(&index.hasher, lookup)));
+        self.storage.miss();
+    }
+
+    /// The fast path of `get`, for LRU. It calls no other function and cannot panic.
+    ///
+    /// `latest` gives an upper bound on the time. The outer `None` means that nothing was done, and that the caller
+    /// must use `get`: the cache has one of [`Features::AFFECTING_READS`], the key is in the overflow table, or the
+    /// entry may have expired.
+    #[inline(always)]
+    pub fn try_get_fast(
+        &mut self,
+        lookup: &impl LookupKey<V>,
+        latest: impl FnOnce() -> f64,
+    ) -> Option<Option<V>> {
+        let storage = &mut self.storage;
+        if storage.features.has_any(Features::AFFECTING_READS) {
+            return None;
+        }
+        match storage.index.find_direct(&storage.slab, lookup.key(), |node| node_matches(lookup, node)) {
+            DirectLookup::Unknown => None,
+            DirectLookup::Absent => Some(storage.miss()),
+            DirectLookup::Found(id) => {
+                let is_live =
+                    !storage.features.has_any(Features::DEADLINES) || storage.expiry.is_live_at(id, latest());
+                let node = storage.slab.get(id)?;
+                if !is_live {
+                    return None;
+                }
+                let value = node.value;
+                storage.counters.hits += 1;
+                storage.slab.lists.promote(id);
+                Some(Some(value))
+            }
+        }
+    }
+
+    /// Finds the entry with this key, even if it has expired. This counts as neither a hit nor a use.
+    #[inline(always)]
+    pub fn find(&self, lookup: &impl LookupKey<V>) -> Option<Entry> {
+        self.storage.find_node(lookup).filter(|&id| !self.storage.slab[id].list.holds_ghosts()).map(Entry)
+    }
+
+    /// Does what [`Self::find`] does, but ignores an expired entry.
+    #[inline(always)]
+    pub fn find_live(&self, lookup: &impl LookupKey<V>, now: Now) -> Result<Option<Entry>, Error> {
+        match self.find(lookup) {
+            Some(entry) if !self.is_expired(entry, now)? => Ok(Some(entry)),
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether an entry, a ghost or a load has this key.
+    pub fn knows_key(&self, lookup: &impl LookupKey<V>) -> bool {
+        self.storage.find_node(lookup).is_some()
+            || self.load_state(lookup).is_some()
+            || self.storage.slab.history.find(tag_of(self.storage.stable_key(lookup))).is_some()
+    }
+
+    pub fn key(&self, entry: Entry) -> Key {
+        self.storage.slab[entry.0].key()
+    }
+
+    pub fn value(&self, entry: Entry) -> V {
+        self.storage.slab[entry.0].value
+    }
+
+    pub fn value_mut(&mut self, entry: Entry) -> &mut V {
+        &mut self.storage.slab[entry.0].value
+    }
+
+    /// Returns the [`WriteOptions::tag`] that the entry was written with.
+    pub fn tag(&self, entry: Entry) -> u64 {
+        self.storage.tags.get(entry.0)
+    }
+
+    pub fn is_expired(&self, entry: Entry, now: Now) -> Result<bool, Error> {
+        self.storage.is_expired(entry.0, now)
+    }
+
+    /// Returns the size that the entry was written with, or zero if there is no byte limit.
+    pub fn size(&self, entry: Entry) -> Size {
+        self.storage.sizes.as_ref().map_or_else(Size::default, |sizes| sizes.of(entry.0))
+    }
+
+    /// Returns the time at which the entry expires, which is infinite if it has no TTL.
+    pub fn deadline(&self, entry: Entry) -> f64 {
+        self.storage.expiry.deadline(entry.0)
+    }
+
+    /// Returns the remaining TTL. It is infinite if the entry has no deadline, and `None` if it has expired.
+    pub fn seconds_left(&self, entry: Entry, now: Now) -> Result<Option<f64>, Error> {
+        let expiry = &self.storage.expiry;
+        let now = self.storage.time_if_needed_for(entry.0, now)?;
+        if expiry.is_expired(entry.0, now) { Ok(None) } else { Ok(Some(expiry.deadline(entry.0) - now)) }
+    }
+
+    /// Tells the policy that an entry was used.
+    pub fn promote(&mut self, entry: Entry) {
+        with_policy!(&mut self.policy, policy => policy.on_use(&mut self.storage.slab, entry.0));
+    }
+}
+
+/// Writing.
+impl<V: Copy + Default> Cache<V> {
+    /// Adds or overwrites an entry, and evicts others until it fits. An overwritten value is the first that
+    /// `on_removal` receives.
+    #[inline(always)]
+    pub fn insert(
+        &mut self,
+        lookup: &impl LookupKey<V>,
+        value: V,
+        options: WriteOptions,
+        now: Now,
+        on_removal: &mut impl FnMut(Removal<V>),
+    ) -> Result<Entry, Error> {
+        let storage = &mut self.storage;
+        with_policy!(&mut self.policy, policy => if storage.needs_no_features(options) {
+            storage.insert::<_, NO_FEATURES>(policy, lookup, value, options, now, on_removal)
+        } else {
+            storage.insert::<_, WITH_FEATURES>(policy, lookup, value, options, now, on_removal)
+        })
+        .map(Entry)
+    }
+
+    /// Whether a write with these options needs the exact time.
+    pub fn write_needs_clock(&self, options: WriteOptions) -> bool {
+        !self.storage.needs_no_features(options)
+            && self.storage.time_and_deadline(options.ttl, Now::UNKNOWN).is_err()
+    }
+
+    /// Restarts an entry's TTL, and tells the policy that the entry was used.
+    pub fn touch(&mut self, entry: Entry, ttl: Option<Ttl>, now: Now) -> Result<(), Error> {
+        self.renew(entry, ttl, now)?;
+        self.promote(entry);
+        Ok(())
+    }
+
+    /// Restarts an entry's TTL without counting a use. `None` means the cache's default TTL.
+    pub fn renew(&mut self, entry: Entry, ttl: Option<Ttl>, now: Now) -> Result<(), Error> {
+        self.storage.renew(entry.0, ttl, now)
+    }
+
+    /// Sets the time at which an entry expires. Infinity means never.
+    pub fn set_deadline(&mut self, entry: Entry, deadline: f64) -> Result<(), Error> {
+        self.storage.set_deadline(entry.0, deadline)
+    }
+
+    /// Gives all entries the same deadline. That counts as a change of every key, so all loads become outdated.
+    pub fn set_deadlines(&mut self, deadline: f64) -> Result<(), Error> {
+        let storage = &mut self.storage;
+        storage.reserve_deadline()?;
+        let slab = &storage.slab;
+        let entries = slab.keyed_ids().filter(move |&id| !slab[id].list.holds_ghosts());
+        // Once all the old deadlines are cancelled, the new ones are in order, and each joins the queue in O(1).
+        entries.clone().for_each(|id| storage.expiry.cancel(id));
+        entries.for_each(|id| storage.expiry.start(id, deadline));
+        storage.invalidate_all_loads();
+        Ok(())
+    }
+}
+
+/// The fast path of writing.
+impl<V: Copy + Default> Cache<V> {
+    /// The fast path of [`Self::insert`], for an LRU cache without a byte limit.
+    ///
+    /// Such a cache mostly overwrites values, or evicts one entry for each new key. The general write frees the
+    /// victim's node and then allocates it again, which is a large share of a request on LuaJIT. Here the new key
+    /// takes over the victim's node directly, with the same result.
+    ///
+    /// It returns the removed value, which the caller must overwrite with the new one. `None` means that nothing
+    /// was done, and that the caller must use `insert`. That happens when the key is new and the cache is not full,
+    /// when either key is in the overflow table, or when the two keys are of different kinds.
+    #[inline(always)]
+    pub fn try_insert_fast(
+        &mut self,
+        lookup: &impl LookupKey<V>,
+        options: WriteOptions,
+        now: Now,
+    ) -> Option<&mut V> {
+        self.try_insert_fast_if(lookup, options, now, |_| true).map(|(_, value)| value)
+    }
+
+    /// Does what [`Self::try_insert_fast`] does, but only if `accept` returns true for the value that would be
+    /// removed. It also describes the removal.
+    #[inline(always)]
+    pub fn try_insert_fast_if(
+        &mut self,
+        lookup: &impl LookupKey<V>,
+        options: WriteOptions,
+        now: Now,
+        accept: impl FnOnce(V) -> bool,
+    ) -> Option<(Removal<V>, &mut V)> {
+        if !self.allows_fast_insert() {
+            None
+        } else if self.storage.needs_no_features(options) {
+            self.storage.insert_fast::<NO_FEATURES>(lookup, options, now, accept)
+        } else {
+            self.storage.insert_fast::<WITH_FEATURES>(lookup, options, now, accept)
+        }
+    }
+
+    /// Does what [`Self::try_insert_fast_if`] does, for the usual write with a TTL: the removed entry has a
+    /// deadline in the expiry queue, and the new deadline is the latest there. Such a write needs no memory, so
+    /// this calls no other function and has no registers to save.
+    #[inline(always)]
+    pub fn try_insert_fast_with_ttl(
+        &mut self,
+        lookup: &impl LookupKey<V>,
+        ttl: Option<Ttl>,
+        now: f64,
+        accept: impl FnOnce(V) -> bool,
+    ) -> Option<&mut V> {
+        let storage = &mut self.storage;
+        let deadline = storage.config.expiry.deadline(now, ttl.unwrap_or(storage.config.ttl));
+        if storage.features.has_any(Features::BEYOND_TIMED_LRU) || !storage.expiry.is_in_order(deadline) {
+            return None;
+        }
+        let existing = storage.find_for_fast_insert(lookup)?;
+        let (id, removal) = storage.node_to_reuse::<WITH_FEATURES>(lookup.key(), existing, now)?;
+        if !(accept(removal.value) && storage.expiry.is_queued(id)) {
+            return None;
+        }
+        storage.reindex_reused_node(lookup.key(), id, removal)?;
+        storage.expiry.move_to_back(id, deadline);
+        Some(storage.make_newest(lookup.key(), id))
+    }
+
+    /// Returns what [`Self::try_insert_fast`] would remove for this key at this time, if it applied. It changes
+    /// nothing that a caller can see.
+    #[inline(always)]
+    pub fn predict_fast_insert(&mut self, lookup: &impl LookupKey<V>, now: Now) -> Option<Removal<V>> {
+        if !self.allows_fast_insert() {
+            return None;
+        }
+        let existing = self.storage.find_for_fast_insert(lookup)?;
+        let (_, removal) = if self.has_deadlines() {
+            self.storage.node_to_reuse::<WITH_FEATURES>(lookup.key(), existing, now.seconds().ok()?)?
+        } else {
+            self.storage.node_to_reuse::<NO_FEATURES>(lookup.key(), existing, TIME_NOT_NEEDED)?
+        };
+        Some(removal)
+    }
+
+    /// Whether removing one entry always makes room for another, and LRU chooses which.
+    fn allows_fast_insert(&self) -> bool {
+        !self.uses(Features::POLICY.and(Features::SIZES))
+    }
+}
+
+/// Removing.
+impl<V: Copy + Default> Cache<V> {
+    /// Deletes a key. If the key has no entry, this drops its ghost.
+    pub fn remove(&mut self, lookup: &impl LookupKey<V>, now: Now) -> Result<Option<Removal<V>>, Error> {
+        let Some(Entry(id)) = self.find(lookup) else {
+            with_policy!(&mut self.policy, policy => self.storage.forget_ghost(policy, lookup));
+            self.storage.invalidate_loads(lookup);
+            return Ok(None);
+        };
+        let removal = self.remove_entry(id, Reason::Deleted, self.storage.time_if_needed_for(id, now)?);
+        self.storage.invalidate_loads(lookup);
+        Ok(Some(Removal { is_target_key: true, ..removal }))
+    }
+
+    /// Removes the live entry of a key, and returns its key and value.
+    pub fn take(&mut self, lookup: &impl LookupKey<V>, now: Now) -> Result<Option<(Key, V)>, Error> {
+        let entry = self.find_live(lookup, now)?;
+        self.storage.invalidate_loads(lookup);
+        Ok(entry.map(|entry| self.take_entry(entry)))
+    }
+
+    /// Removes and returns the last live entry in iteration order. Since it is live, no current load of its key is
+    /// in progress, and none needs to be invalidated.
+    pub fn take_last(&mut self, now: Now) -> Result<Option<(Key, V)>, Error> {
+        Ok(self.last_live(now)?.map(|entry| self.take_entry(entry)))
+    }
+
+    /// Removes an entry that is known to be live.
+    fn take_entry(&mut self, entry: Entry) -> (Key, V) {
+        let removal = self.remove_entry(entry.0, Reason::Deleted, TIME_NOT_NEEDED);
+        (removal.key, removal.value)
+    }
+
+    /// Removes an entry that the policy did not choose, and tells the policy.
+    fn remove_entry(&mut self, id: NodeId, cause: Reason, now: f64) -> Removal<V> {
+        with_policy!(&mut self.policy, policy => policy.on_removal(&self.storage.slab, id));
+        self.storage.remove(id, cause, now)
+    }
+
+    /// Deletes every entry, expired or not, for which `matches` returns true. It does not invalidate loads.
+    pub fn remove_matching(
+        &mut self,
+        mut matches: impl FnMut(Key, V) -> bool,
+        now: Now,
+        on_removal: &mut impl FnMut(Removal<V>),
+    ) -> Result<(), Error> {
+        let now = self.storage.time_if_needed(now)?;
+        for id in 0..self.storage.slab.node_count() as NodeId {
+            let node = &self.storage.slab[id];
+            if node.kind().is_some() && !node.list.holds_ghosts() && matches(node.key(), node.value) {
+                on_removal(self.remove_entry(id, Reason::Deleted, now));
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes up to `limit` expired entries, earliest deadline first.
+    pub fn purge(
+        &mut self,
+        limit: usize,
+        now: Now,
+        on_removal: &mut impl FnMut(Removal<V>),
+    ) -> Result<(), Error> {
+        let now = self.storage.time_if_needed(now)?;
+        for _ in 0..limit {
+            let Some(id) = self.storage.expiry.first_expired(now) else { break };
+            on_removal(self.remove_entry(id, Reason::Expired, now));
+        }
+        Ok(())
+    }
+
+    /// Removes every entry, in the reverse of iteration order, and resets the policy.
+    pub fn clear(&mut self, now: Now, on_removal: &mut impl FnMut(Removal<V>)) -> Result<(), Error> {
+        let storage = &mut self.storage;
+        let now = storage.time_if_needed(now)?;
+        for list in List::ENTRY_LISTS.into_iter().rev().chain(List::GHOST_LISTS) {
+            while storage.slab.len(list) > 0 {
+                let id = storage.slab.oldest(list);
+                if list.holds_ghosts() {
+                    storage.free_node(id);
+                } else {
+                    on_removal(storage.remove(id, Reason::Cleared, now));
+                }
+            }
+        }
+        storage.slab.history.trim(0);
+        storage.invalidate_all_loads();
+        storage.capacity = storage.max_entries.min(storage.config.hard_limit);
+        self.policy = AnyPolicy::new(storage.config.policy, storage.capacity);
+        Ok(())
+    }
+
+    /// Changes the limits that are given, and removes what no longer fits.
+    pub fn resize(
+        &mut self,
+        max_size: Option<Limit>,
+        max_bytes: Option<Limit>,
+        now: Now,
+        on_removal: &mut impl FnMut(Removal<V>),
+    ) -> Result<(), Error> {
+        let storage = &mut self.storage;
+        if max_bytes.is_some() && storage.sizes.is_none() {
+            return Err(Error::NoByteLimit);
+        }
+        let now = storage.time_if_needed(now)?;
+        if let Some(limit) = max_size {
+            storage.config.max_size = limit;
+            storage.max_entries = limit.entries();
+        }
+        if let (Some(limit), Some(sizes)) = (max_bytes, &mut storage.sizes) {
+            storage.config.max_bytes = max_bytes;
+            sizes.limit = limit;
+        }
+        // Under a byte limit, only filling up again shows how many more entries fit.
+        let max_capacity = if storage.sizes.is_some() { storage.capacity } else { storage.config.hard_limit };
+        with_policy!(&mut self.policy, policy => {
+            storage.set_capacity(policy, storage.max_entries.min(max_capacity));
+            storage.make_room::<_, WITH_FEATURES>(policy, 0, None, |_| false, now, on_removal);
+            storage.trim_ghost_lists(policy);
+        });
+        storage.slab.history.trim(history_capacity(storage.config.policy, storage.capacity));
+        Ok(())
+    }
+}
+
+/// Iterating.
+impl<V: Copy + Default> Cache<V> {
+    /// Returns a time that stays the same for a whole iteration. It needs the exact time only if some entry has a
+    /// deadline.
+    pub fn read_time_once(&self, now: Now) -> Result<Now, Error> {
+        self.storage.time_if_needed(now).map(Now::At)
+    }
+
+    /// Returns the live entry that follows `after`, or the first if that is `None`. The order is list by list, and
+    /// newest first within each. The cache must not change between calls; if it may, use a cursor.
+    pub fn next_live(&self, after: Option<Entry>, now: Now) -> Result<Option<Entry>, Error> {
+        self.find_next_live(List::ENTRY_LISTS, after, |links| links.older, now)
+    }
+
+    /// Returns the last live entry in iteration order.
+    pub fn last_live(&mut self, now: Now) -> Result<Option<Entry>, Error> {
+        for list in List::ENTRY_LISTS {
+            if self.storage.slab.len(list) > 0 {
+                // This clears the markers of finished iterations off the old end, so that they are crossed only once.
+                self.storage.slab.oldest(list);
+            }
+        }
+        self.previous_live(None, now)
+    }
+
+    /// Does what [`Self::next_live`] does, in the opposite direction.
+    pub fn previous_live(&self, before: Option<Entry>, now: Now) -> Result<Option<Entry>, Error> {
+        self.find_next_live(List::ENTRY_LISTS.into_iter().rev(), before, |links| links.newer, now)
+    }
+
+    /// Searches the lists in the given order for a live entry, starting past `after`. `step` chooses the link to
+    /// follow.
+    fn find_next_live(
+        &self,
+        lists: impl IntoIterator<Item = List>,
+        mut after: Option<Entry>,
+        step: impl Fn(Links) -> NodeId,
+        now: Now,
+    ) -> Result<Option<Entry>, Error> {
+        let slab = &self.storage.slab;
+        let now = self.storage.time_if_needed(now)?;
+        for list in lists {
+            if slab.len(list) == 0 || after.is_some_and(|entry| slab[entry.0].list != list) {
+                continue;
+            }
+            let start = after.take().map_or(list.head(), |entry| entry.0);
+            let mut id = step(slab.links(start));
+            while !slab.is_head(id) {
+                if slab[id].kind().is_some() && !self.storage.expiry.is_expired(id, now) {
+                    return Ok(Some(Entry(id)));
+                }
+                id = step(slab.links(id));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Starts an iteration during which the cache may change. It begins past `after`, if that is given. The cursor
+    /// must be closed.
+    pub fn open_cursor(&mut self, after: Option<Entry>) -> Result<Cursor, Error> {
+        self.storage.cursors.open(&mut self.storage.slab, after.map(|entry| entry.0))
+    }
+
+    /// Moves a cursor past the next live entry, and returns that entry.
+    pub fn advance(&mut self, cursor: Cursor, now: Now) -> Result<Option<Entry>, Error> {
+        let storage = &mut self.storage;
+        let now = storage.time_if_needed(now)?;
+        loop {
+            match storage.cursors.advance(&mut storage.slab, cursor)? {
+                Some(id) if storage.expiry.is_expired(id, now) => {}
+                id => return Ok(id.map(Entry)),
+            }
+        }
+    }
+
+    /// Whether so many cursors are open that the caller should look for abandoned ones.
+    pub fn has_many_cursors(&self) -> bool {
+        self.storage.cursors.should_sweep()
+    }
+
+    /// Closes every cursor for which `keep` returns false.
+    pub fn retain_cursors(&mut self, keep: impl FnMut(Cursor) -> bool) {
+        self.storage.cursors.retain(&mut self.storage.slab, keep);
+    }
+
+    pub fn close_cursor(&mut self, cursor: Cursor) {
+        self.storage.cursors.close(&mut self.storage.slab, cursor);
     }
 }
 
 #[test]
-fn auto_does_the_same_when_its_counts_wrap() {
+fn auto_makes_the_same_choices_when_its_clock_wraps() {
     let hits_from = |count| {
-        let mut cache = Cache::new(Config {
-            policy: crate::Policy::Auto,
-            ..Config::new(crate::Limit::new(50.0).unwrap())
-        });
-        let AnyPolicy::Auto(order) = &mut cache.order else { unreachable!() };
-        order.set_clock(count);
+        let mut cache =
+            Cache::new(Config { policy: crate::Policy::Auto, ..Config::new(Limit::new(50.0).unwrap()) });
+        let AnyPolicy::Auto(policy) = &mut cache.policy else { unreachable!() };
+        policy.set_clock(count);
         let mut random = fastrand::Rng::with_seed(1);
         let keys = std::iter::repeat_with(|| Key::integer(random.i64(0..300).min(random.i64(0..300))));
         keys.take(20_000).map(|key| cache.request(key, (), Size::default()).unwrap()).collect::<Vec<_>>()

@@ -40,7 +40,7 @@ mod state;
 mod table;
 
 pub use state::{LoadState, WAITER_LEASE_SECONDS};
-pub use table::LoadTable;
+pub(crate) use table::LoadTable;
 
 /// Identifies one Lua state among all that use a cache.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -71,7 +71,7 @@ pub struct LoadState {
     waiters: Option<Waiters>,
     failure: Option<Failure>,
     /// Set while the binding marks the states that are still in use, before it frees the others.
-    pub is_marked: bool,
+    pub(crate) is_marked: bool,
 }
 
 impl LoadState {
@@ -89,12 +89,12 @@ impl LoadState {
     }
 
     /// Whether nothing is going on any more, so that the state can be freed.
-    pub fn is_idle(&self) -> bool {
+    pub(crate) fn is_idle(&self) -> bool {
         self.running == 0 && self.waiters.is_none() && self.failure.is_none()
     }
 
     /// Whether it has a leader that has not passed `load_timeout`.
-    pub fn has_timely_leader(&self, now: f64) -> bool {
+    pub(crate) fn has_timely_leader(&self, now: f64) -> bool {
         self.leader.is_some_and(|leader| now < leader.deadline)
     }
 
@@ -161,7 +161,7 @@ impl LoadState {
     }
 
     /// Records a new load. Unless its role is [`Role::Extra`], it is the leader until `deadline`.
-    pub fn start_load(&mut self, id: u64, role: Role, owner: Owner, deadline: f64) {
+    pub(crate) fn start_load(&mut self, id: u64, role: Role, owner: Owner, deadline: f64) {
         self.first_current = self.first_current.min(id);
         self.running = self.running.saturating_add(1);
         if role != Role::Extra {
@@ -208,7 +208,7 @@ impl LoadState {
     }
 
     /// Stops counting a waiter.
-    pub fn remove_waiter(&mut self, ticket: Ticket) {
+    pub(crate) fn remove_waiter(&mut self, ticket: Ticket) {
         if let Some(waiters) = &mut self.waiters
             && ticket.counted_in == waiters.since.get()
         {
@@ -218,7 +218,7 @@ impl LoadState {
     }
 
     /// Records that the key has changed: every load that has begun is outdated, and the error is forgotten.
-    pub fn invalidate(&mut self) {
+    pub(crate) fn invalidate(&mut self) {
         self.first_current = NONE_CURRENT;
         self.failure = None;
     }

@@ -14,12 +14,12 @@
 
 use super::{EvictionPolicy, recent_or_frequent};
 use crate::Key;
+use crate::storage::list::List::{Frequent, FrequentGhosts, Recent, RecentGhosts};
+use crate::storage::list::{List, NodeId};
 use crate::storage::slab::Slab;
-use crate::storage::slot::List::{Frequent, FrequentGhosts, Recent, RecentGhosts};
-use crate::storage::slot::{List, NodeId};
 
 #[derive(Default)]
-pub struct Arc {
+pub(crate) struct Arc {
     capacity: u32,
     /// The length that the recent list aims for, in entries. `stats()` calls it `partition`.
     recent_target: f64,
@@ -27,19 +27,19 @@ pub struct Arc {
 
 impl Arc {
     /// Adds the target of another cache, whose entries are being merged into this one.
-    pub fn absorb(&mut self, other: &Self) {
+    pub(crate) fn absorb(&mut self, other: &Self) {
         self.recent_target += other.recent_target;
     }
 }
 
 impl EvictionPolicy for Arc {
-    fn fit(&mut self, capacity: u32) {
+    fn set_capacity(&mut self, capacity: u32) {
         self.capacity = capacity;
         self.recent_target = self.recent_target.min(capacity.into());
     }
 
-    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
-        slab.move_to(Frequent, slot);
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
+        slab.move_to(Frequent, id);
     }
 
     fn before_insert<V: Copy + Default>(
@@ -60,7 +60,7 @@ impl EvictionPolicy for Arc {
     }
 
     #[inline(always)]
-    fn victim<V: Copy + Default>(
+    fn choose_victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
         returning: Option<List>,

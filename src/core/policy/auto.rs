@@ -48,8 +48,8 @@ use super::EvictionPolicy;
 use super::fallback::LruFallback;
 use super::log_weight::LogWeight;
 use crate::storage::history::{Age, Ghost, tag_of};
+use crate::storage::list::{List, NodeId};
 use crate::storage::slab::Slab;
-use crate::storage::slot::{List, NodeId};
 use crate::{Key, KeyKind};
 
 /// The lists that serve as queues, from the cold one to the warmest. A *queue* below is an index into this.
@@ -61,7 +61,7 @@ const INITIAL_WEIGHTS: [f32; QUEUES.len()] = [0.01, 1.0, 2.0, 4.0, 8.0, 16.0];
 
 /// The length of the history, as a multiple of the capacity. It lets the policy recognise a loop of up to three
 /// times the capacity.
-pub const GHOSTS_PER_ENTRY: u32 = 2;
+pub(crate) const GHOSTS_PER_ENTRY: u32 = 2;
 /// Upper bound on a count of uses. It is the top of the warmest queue's range.
 const MAX_USES: u8 = 32;
 /// Two uses count as one if they are closer than this fraction of the capacity, in requests. A burst of uses says
@@ -93,11 +93,12 @@ const REGRET_WINDOW_RATIO: f64 = 0.125;
 /// nearer to LRU where that is best, but forgets more during a short burst.
 const EQUALIZING_RATE: f64 = 0.25;
 
-/// A ghost's `note` is the queue that it left. This flag is added at its first hit, so that it causes regret once.
+/// A ghost's `policy_data` is the queue that it left. This flag is added at its first hit, so that it causes regret
+/// once.
 const ALREADY_HIT: u8 = 8;
 
 #[derive(Default)]
-pub struct Auto {
+pub(crate) struct Auto {
     /// The request clock. It wraps, which only makes an extremely old entry seem young for a while.
     now: u32,
     /// The time of the latest read, whether it hit or missed.
@@ -128,7 +129,7 @@ pub struct Auto {
     regret_window_reciprocal: f64,
 }
 
-/// What `before_insert` found out about the key that is being inserted, for `admit` and `after_insert`.
+/// What `before_insert` found out about the key that is being inserted, for `list_for_new_entry` and `after_insert`.
 #[derive(Default)]
 struct IncomingKey {
     /// The hash that the history knows the key by.
@@ -153,9 +154,9 @@ impl Auto {
     /// Returns the queue to evict from next, and its score. The score is negative if all queues are empty.
     #[inline(always)]
     fn highest_score<V: Copy + Default>(&self, slab: &mut Slab<V>) -> (usize, f32) {
-        // The loop below reads each queue's oldest node directly, so that must not be the mark of an iteration.
-        // Asking for the oldest entry clears such marks away.
-        if slab.has_marks {
+        // The loop below reads each queue's oldest node directly, so that must not be the marker of an iteration.
+        // Asking for the oldest entry clears such markers away.
+        if slab.has_markers {
             crate::unlikely();
             for list in QUEUES {
                 if slab.len(list) > 0 {
@@ -164,7 +165,7 @@ impl Auto {
             }
         }
         // A slab has all its heads before its first entry. This one check spares the loop a check for each queue.
-        assert!(slab.rings.has(List::Hottest.head()));
+        assert!(slab.lists.has(List::Hottest.head()));
 
         // Scores are not negative, so their bits are in the same order as their values. The lowest bits are replaced
         // with the queue, so that one integer maximum finds both without a branch. A tie goes to the colder queue.
@@ -173,8 +174,8 @@ impl Auto {
         let mut highest = (-1f32).to_bits() as i32;
         for queue in 0..QUEUES.len() {
             if slab.len(QUEUES[queue]) > 0 {
-                let oldest = slab.rings.get(QUEUES[queue].head()).newer;
-                let age = self.now.wrapping_sub(slab.used.get(oldest));
+                let oldest = slab.lists.get(QUEUES[queue].head()).newer;
+                let age = self.now.wrapping_sub(slab.last_used.get(oldest));
                 let score = age as f32 * weights[queue].reciprocal();
                 highest = highest.max((score.to_bits() as i32 | QUEUE_BITS) - queue as i32);
             }
@@ -189,9 +190,9 @@ impl Auto {
 
     /// Counts a use of an entry, and moves the entry to the newest end of the queue that it has earned.
     #[inline(always)]
-    fn record_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId, is_read: bool) {
+    fn record_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId, is_read: bool) {
         self.now = self.now.wrapping_add(1);
-        let last_used = std::mem::replace(slab.used.at(slot), self.now);
+        let last_used = std::mem::replace(slab.last_used.at(id), self.now);
         if self.has_evicted {
             if is_read {
                 self.fallback.record_hit(last_used, self.now);
@@ -199,11 +200,11 @@ impl Auto {
             self.fallback.shadow.remove(last_used, self.now);
             self.fallback.shadow.insert(self.now);
         }
-        let node = &mut slab[slot];
+        let node = &mut slab[id];
         let is_burst = self.now.wrapping_sub(last_used) < self.burst_window;
         node.uses = (node.uses + u8::from(!is_burst)).min(MAX_USES);
         let queue = select_unpredictable(is_burst & (node.list == QUEUES[COLD]), COLD, warm_queue(node.uses));
-        slab.move_to(QUEUES[queue], slot);
+        slab.move_to(QUEUES[queue], id);
     }
 
     /// Learns from a request for a key that was evicted. `age` is the number of ghosts that were added after it.
@@ -213,17 +214,17 @@ impl Auto {
         // A cache that must sample its ghosts also holds fewer entries than it would under LRU. The shadow LRU does
         // not see that loss, so the losses that it does see count double.
         let sample_weight = if self.sampling_log2 > 0 { 2.0 * keys_per_ghost } else { keys_per_ghost };
-        if self.fallback.record_ghost_miss(ghost.used, self.now, requests_since_read, sample_weight) {
+        if self.fallback.record_ghost_miss(ghost.last_used, self.now, requests_since_read, sample_weight) {
             let factor = (1.0 - EQUALIZING_RATE * self.learning_step * keys_per_ghost).max(0.0);
             self.weights.iter_mut().for_each(|weight| weight.scale_log(factor));
         }
-        // With `ALREADY_HIT`, the note is past the last queue.
-        if let Some(weight) = self.weights.get_mut(usize::from(ghost.note)) {
+        // With `ALREADY_HIT`, the value is past the last queue.
+        if let Some(weight) = self.weights.get_mut(usize::from(ghost.policy_data)) {
             let lateness = f64::from(age) * keys_per_ghost * self.regret_window_reciprocal;
             let regret = keys_per_ghost / (1.0 + lateness + lateness * lateness);
             weight.add_to_log(self.learning_step * regret);
             self.mean_regret += self.learning_step * regret;
-            ghost.note |= ALREADY_HIT;
+            ghost.policy_data |= ALREADY_HIT;
         }
     }
 
@@ -239,14 +240,14 @@ impl Auto {
     #[cold]
     fn end_warmup<V: Copy + Default>(&mut self, slab: &Slab<V>) {
         self.has_evicted = true;
-        self.fallback.shadow.reset(slab.keyed_slots().map(|slot| slab.used.get(slot)), self.now);
+        self.fallback.shadow.reset(slab.keyed_ids().map(|id| slab.last_used.get(id)), self.now);
     }
 }
 
 impl EvictionPolicy for Auto {
     const KEEPS_GHOST_NODES: bool = false;
 
-    fn fit(&mut self, capacity: u32) {
+    fn set_capacity(&mut self, capacity: u32) {
         let size = f64::from(capacity);
         self.learning_step = LEARNING_RATE / (size + SMALL_CACHE_PADDING);
         self.burst_window = (BURST_WINDOW_RATIO * size).ceil() as u32;
@@ -258,14 +259,14 @@ impl EvictionPolicy for Auto {
         }
     }
 
-    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
-        self.record_use(slab, slot, self.is_write_only());
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
+        self.record_use(slab, id, self.is_write_only());
     }
 
     #[inline(always)]
-    fn on_hit<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
+    fn on_hit<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
         self.last_read = self.now;
-        self.record_use(slab, slot, true);
+        self.record_use(slab, id, true);
     }
 
     #[inline(always)]
@@ -297,28 +298,32 @@ impl EvictionPolicy for Auto {
             if self.sampling_log2 == 0 {
                 // The key keeps three quarters of its uses, rounded, so that old popularity fades.
                 self.incoming.uses = ((3 * ghost.uses + 2) / 4 + 1).min(MAX_USES);
-                self.incoming.idle_time = Some(self.now.wrapping_sub(ghost.used) as f32);
+                self.incoming.idle_time = Some(self.now.wrapping_sub(ghost.last_used) as f32);
             }
             for _ in 0..1 << self.sampling_log2 {
-                self.fallback.shadow.remove(ghost.used, self.now);
+                self.fallback.shadow.remove(ghost.last_used, self.now);
             }
             slab.history.forget(age);
         }
     }
 
-    fn on_removal<V>(&mut self, slab: &Slab<V>, slot: NodeId) {
-        self.fallback.shadow.remove(slab.used.get(slot), self.now);
+    fn on_removal<V>(&mut self, slab: &Slab<V>, id: NodeId) {
+        self.fallback.shadow.remove(slab.last_used.get(id), self.now);
     }
 
     fn forget<V>(&mut self, slab: &mut Slab<V>, stable_key: impl FnOnce() -> Key) {
         if let Some(age) = slab.history.find(tag_of(stable_key())) {
-            self.fallback.shadow.remove(slab.history.at(age).used, self.now);
+            self.fallback.shadow.remove(slab.history.at(age).last_used, self.now);
             slab.history.forget(age);
         }
     }
 
     #[inline(always)]
-    fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (NodeId, Option<List>) {
+    fn choose_victim<V: Copy + Default>(
+        &mut self,
+        slab: &mut Slab<V>,
+        _: Option<List>,
+    ) -> (NodeId, Option<List>) {
         let (queue, _) = self.highest_score(slab);
         if !self.has_evicted {
             self.end_warmup(slab);
@@ -326,22 +331,22 @@ impl EvictionPolicy for Auto {
         self.weights[queue].add_to_log(-self.learning_step * self.mean_regret);
         self.mean_regret *= 1.0 - self.learning_step;
 
-        let slot = slab.oldest(QUEUES[queue]);
-        let last_used = slab.used.get(slot);
-        let key = slab[slot].key();
-        let tag = if key.kind == KeyKind::Address { slab.tags.get(slot) } else { tag_of(key) };
+        let id = slab.oldest(QUEUES[queue]);
+        let last_used = slab.last_used.get(id);
+        let key = slab[id].key();
+        let tag = if key.kind == KeyKind::Address { slab.history_tags.get(id) } else { tag_of(key) };
         if let Some(room) = slab.history.fixed_capacity() {
             // To see the hits that LRU would have had, the sample must span evictions of half the cache or more.
-            self.sampling_log2 = (slab.held() / 2).div_ceil(room.max(1)).next_power_of_two().ilog2();
+            self.sampling_log2 = (slab.entry_count() / 2).div_ceil(room.max(1)).next_power_of_two().ilog2();
         }
         if tag.trailing_zeros() >= self.sampling_log2 {
-            slab.history.add(Ghost::new(tag, last_used, slab[slot].uses, queue as u8), self.max_ghosts);
+            slab.history.add(Ghost::new(tag, last_used, slab[id].uses, queue as u8), self.max_ghosts);
         }
-        (slot, None)
+        (id, None)
     }
 
     #[inline(always)]
-    fn admit<V: Copy + Default>(&self, slab: &mut Slab<V>, _: Option<List>) -> List {
+    fn list_for_new_entry<V: Copy + Default>(&self, slab: &mut Slab<V>, _: Option<List>) -> List {
         let Some(idle_time) = self.incoming.idle_time else {
             return QUEUES[if self.keeps_first_keys() { warm_queue(1) } else { COLD }];
         };
@@ -354,25 +359,25 @@ impl EvictionPolicy for Auto {
     }
 
     #[inline(always)]
-    fn after_insert<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
+    fn after_insert<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
         self.has_missed = false;
         if self.has_evicted {
             self.fallback.shadow.insert(self.now);
         } else {
             self.warmup_insertions = self.warmup_insertions.wrapping_add(1);
         }
-        slab[slot].uses = self.incoming.uses;
-        *slab.used.at(slot) = self.now;
-        slab.tags.set(slot, self.incoming.tag);
+        slab[id].uses = self.incoming.uses;
+        *slab.last_used.at(id) = self.now;
+        slab.history_tags.set(id, self.incoming.tag);
     }
 
-    fn held<V: Copy + Default>(slab: &Slab<V>) -> u32 {
-        slab.held()
+    fn entry_count<V: Copy + Default>(slab: &Slab<V>) -> u32 {
+        slab.entry_count()
     }
 
     fn report<V: Copy + Default>(&self, slab: &Slab<V>, emit: &mut dyn FnMut(&'static str, f64)) {
         emit("cold", slab.len(QUEUES[COLD]).into());
-        emit("warm", (slab.held() - slab.len(QUEUES[COLD])).into());
+        emit("warm", (slab.entry_count() - slab.len(QUEUES[COLD])).into());
         emit("ghost", slab.history.ghosts.into());
     }
 }
@@ -380,7 +385,7 @@ impl EvictionPolicy for Auto {
 #[cfg(test)]
 impl Auto {
     /// Sets the request clock of a new cache, so that a test can make it wrap.
-    pub fn set_clock(&mut self, count: u32) {
+    pub(crate) fn set_clock(&mut self, count: u32) {
         self.now = count;
         self.last_read = count;
         self.warmup_insertions = count;

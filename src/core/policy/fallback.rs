@@ -39,9 +39,9 @@ const MAX_MISS_COST: u32 = 8;
 
 /// The comparison of a policy with LRU. Times are values of the policy's request clock.
 #[derive(Default)]
-pub struct LruFallback {
+pub(crate) struct LruFallback {
     /// The policy must tell this of every key that is used, added or removed.
-    pub shadow: ShadowLru,
+    pub(crate) shadow: ShadowLru,
     /// The factor by which each read in the window shrinks the deficit.
     decay: f64,
     /// The deficit above which the fallback is active, in misses.
@@ -51,7 +51,7 @@ pub struct LruFallback {
 }
 
 impl LruFallback {
-    pub fn set_capacity(&mut self, capacity: u32, now: u32) {
+    pub(crate) fn set_capacity(&mut self, capacity: u32, now: u32) {
         let size = f64::from(capacity);
         self.shadow.set_capacity(capacity, now);
         self.decay = 1.0 - 1.0 / (DEFICIT_WINDOW * size + DEFICIT_WINDOW_PADDING);
@@ -60,18 +60,18 @@ impl LruFallback {
     }
 
     /// Whether the policy is so far behind that it must evict as LRU does.
-    pub fn is_active(&self) -> bool {
+    pub(crate) fn is_active(&self) -> bool {
         self.deficit > self.threshold
     }
 
     /// Records a hit. It reduces the deficit only if LRU would certainly have missed.
-    pub fn record_hit(&mut self, last_used: u32, now: u32) {
+    pub(crate) fn record_hit(&mut self, last_used: u32, now: u32) {
         let reduced = self.deficit * self.decay - 1.0;
         self.deficit = select_unpredictable(self.shadow.may_contain(last_used, now), self.deficit, reduced);
     }
 
     /// Records a miss on a key that has no ghost. LRU is assumed to have missed it too.
-    pub fn record_unknown_miss(&mut self) {
+    pub(crate) fn record_unknown_miss(&mut self) {
         self.deficit *= self.decay;
     }
 
@@ -79,7 +79,7 @@ impl LruFallback {
     ///
     /// Where reads are rare, each miss is a larger share of them, so it costs as much as the `requests_since_read`.
     /// The cost is multiplied by `sample_weight`, since a sampled ghost represents other keys too.
-    pub fn record_ghost_miss(
+    pub(crate) fn record_ghost_miss(
         &mut self,
         last_used: u32,
         now: u32,

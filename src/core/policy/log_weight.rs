@@ -17,27 +17,27 @@ const MAX_LOG: i32 = (4.0 * BITS_PER_NATURAL_LOG) as i32;
 
 /// A positive weight. The default is one.
 #[derive(Clone, Copy, Default)]
-pub struct LogWeight(i32);
+pub(crate) struct LogWeight(i32);
 
 impl LogWeight {
-    pub const ONE: Self = Self(0);
+    pub(crate) const ONE: Self = Self(0);
 
-    pub fn new(weight: f32) -> Self {
+    pub(crate) fn new(weight: f32) -> Self {
         Self(BITS_OF_ONE - weight.recip().to_bits() as i32)
     }
 
     /// Returns one divided by the weight.
-    pub fn reciprocal(self) -> f32 {
+    pub(crate) fn reciprocal(self) -> f32 {
         f32::from_bits((BITS_OF_ONE - self.0) as u32)
     }
 
     /// Multiplies the weight by e to the given power, within the bounds.
-    pub fn add_to_log(&mut self, exponent: f64) {
+    pub(crate) fn add_to_log(&mut self, exponent: f64) {
         self.0 = (self.0 + (exponent * BITS_PER_NATURAL_LOG) as i32).clamp(MIN_LOG, MAX_LOG);
     }
 
     /// Multiplies the logarithm by a factor from 0 to 1, which moves the weight towards one.
-    pub fn scale_log(&mut self, factor: f64) {
+    pub(crate) fn scale_log(&mut self, factor: f64) {
         self.0 = (f64::from(self.0) * factor) as i32;
     }
 }

@@ -4,22 +4,26 @@
 //! no ghosts. Its weakness is that a scan, or a loop over more keys than fit, evicts every useful entry.
 
 use super::EvictionPolicy;
+use crate::storage::list::{List, NodeId};
 use crate::storage::slab::Slab;
-use crate::storage::slot::{List, NodeId};
 
-pub struct Lru;
+pub(crate) struct Lru;
 
 impl EvictionPolicy for Lru {
     const USES_CAPACITY: bool = false;
     const KEEPS_GHOST_NODES: bool = false;
 
-    fn fit(&mut self, _capacity: u32) {}
+    fn set_capacity(&mut self, _capacity: u32) {}
 
-    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
-        slab.relink(List::Recent, slot);
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
+        slab.relink(List::Recent, id);
     }
 
-    fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (NodeId, Option<List>) {
+    fn choose_victim<V: Copy + Default>(
+        &mut self,
+        slab: &mut Slab<V>,
+        _: Option<List>,
+    ) -> (NodeId, Option<List>) {
         (slab.oldest(List::Recent), None)
     }
 

@@ -15,8 +15,8 @@
 
 use super::{EvictionPolicy, recent_or_frequent};
 use crate::Ratio;
+use crate::storage::list::{List, NodeId};
 use crate::storage::slab::Slab;
-use crate::storage::slot::{List, NodeId};
 
 const SMALL: List = List::Recent;
 const MAIN: List = List::Frequent;
@@ -25,14 +25,14 @@ const GHOSTS: List = List::RecentGhosts;
 /// The target length of the small queue, as a fraction of the capacity.
 const SMALL_RATIO: Ratio = Ratio(0.1);
 /// The number of ghosts, as a fraction of the capacity.
-pub const GHOST_RATIO: Ratio = Ratio(0.9);
+pub(crate) const GHOST_RATIO: Ratio = Ratio(0.9);
 /// The uses that an entry needs while in the small queue, not counting its insertion, to move to the main one.
 const USES_TO_ENTER_MAIN: u8 = 2;
 /// Upper bound on a count of uses, and so on the rounds that an idle entry survives in the main queue.
 const MAX_USES: u8 = 3;
 
 #[derive(Default)]
-pub struct S3Fifo {
+pub(crate) struct S3Fifo {
     /// The target lengths of the two queues, in entries. They add up to the capacity.
     small_target: u32,
     main_target: u32,
@@ -42,42 +42,46 @@ pub struct S3Fifo {
 }
 
 impl EvictionPolicy for S3Fifo {
-    fn fit(&mut self, capacity: u32) {
+    fn set_capacity(&mut self, capacity: u32) {
         self.small_target = SMALL_RATIO.of(capacity).max(1);
         self.main_target = capacity - self.small_target;
         self.max_ghosts = GHOST_RATIO.of(capacity);
     }
 
-    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
-        let node = &mut slab[slot];
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
+        let node = &mut slab[id];
         node.uses = (node.uses + 1).min(MAX_USES);
     }
 
     #[inline(always)]
-    fn victim<V: Copy + Default>(&mut self, slab: &mut Slab<V>, _: Option<List>) -> (NodeId, Option<List>) {
+    fn choose_victim<V: Copy + Default>(
+        &mut self,
+        slab: &mut Slab<V>,
+        _: Option<List>,
+    ) -> (NodeId, Option<List>) {
         self.has_evicted = true;
         if recent_or_frequent(slab, slab.len(MAIN) <= self.main_target) == SMALL {
             while slab.len(SMALL) > 0 {
-                let slot = slab.oldest(SMALL);
-                if slab[slot].uses < USES_TO_ENTER_MAIN {
-                    return (slot, Some(GHOSTS));
+                let id = slab.oldest(SMALL);
+                if slab[id].uses < USES_TO_ENTER_MAIN {
+                    return (id, Some(GHOSTS));
                 }
-                slab[slot].uses = 0;
-                slab.move_to(MAIN, slot);
+                slab[id].uses = 0;
+                slab.move_to(MAIN, id);
             }
         }
         // The main queue is too long, or the small one had no victim. Each round spends one use, so this ends.
         loop {
-            let slot = slab.oldest(MAIN);
-            if slab[slot].uses == 0 {
-                return (slot, None);
+            let id = slab.oldest(MAIN);
+            if slab[id].uses == 0 {
+                return (id, None);
             }
-            slab[slot].uses -= 1;
-            slab.move_to(MAIN, slot);
+            slab[id].uses -= 1;
+            slab.move_to(MAIN, id);
         }
     }
 
-    fn admit<V: Copy + Default>(&self, slab: &mut Slab<V>, returning: Option<List>) -> List {
+    fn list_for_new_entry<V: Copy + Default>(&self, slab: &mut Slab<V>, returning: Option<List>) -> List {
         // While the cache first fills, what the small queue cannot hold goes to the main one.
         let overflows = !self.has_evicted && slab.len(SMALL) >= self.small_target;
         if returning.is_some() || overflows { MAIN } else { SMALL }

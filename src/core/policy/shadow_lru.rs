@@ -24,7 +24,7 @@ const MIN_BUCKETS_IN_USE: u32 = BUCKETS as u32 / 4;
 
 /// Times are values of a clock that wraps. It must not advance by more than the length of the ring between two
 /// calls of `insert`.
-pub struct ShadowLru {
+pub(crate) struct ShadowLru {
     /// The number of keys whose last use falls in each bucket.
     counts: [u32; BUCKETS],
     /// The sum of the counts.
@@ -44,7 +44,7 @@ impl Default for ShadowLru {
 
 impl ShadowLru {
     /// Replaces the contents with keys that were last used at these times.
-    pub fn reset(&mut self, times: impl Iterator<Item = u32> + Clone, now: u32) {
+    pub(crate) fn reset(&mut self, times: impl Iterator<Item = u32> + Clone, now: u32) {
         let max_age = times.clone().map(|last_used| now.wrapping_sub(last_used)).max().unwrap_or(0);
         // This is the narrowest width at which the keys take at most half of the ring.
         let width_log2 = u32::BITS - (max_age / (BUCKETS as u32 / 2)).leading_zeros();
@@ -58,7 +58,7 @@ impl ShadowLru {
     }
 
     /// Changes the capacity, and evicts the keys that no longer fit.
-    pub fn set_capacity(&mut self, capacity: u32, now: u32) {
+    pub(crate) fn set_capacity(&mut self, capacity: u32, now: u32) {
         self.capacity = capacity;
         while self.total > capacity {
             self.evict_if_over_capacity(now);
@@ -66,17 +66,17 @@ impl ShadowLru {
     }
 
     /// Whether LRU might hold a key that was last used at this time.
-    pub fn may_contain(&self, last_used: u32, now: u32) -> bool {
+    pub(crate) fn may_contain(&self, last_used: u32, now: u32) -> bool {
         now.wrapping_sub(last_used) <= now.wrapping_sub(self.start)
     }
 
     /// The same, but false for the oldest bucket, from which some keys have been evicted.
-    pub fn certainly_contains(&self, last_used: u32, now: u32) -> bool {
+    pub(crate) fn certainly_contains(&self, last_used: u32, now: u32) -> bool {
         self.may_contain(last_used, now) & (self.buckets_before(last_used) > 0)
     }
 
     /// Removes a key that was last used at this time, if LRU holds it. A use is a `remove` and then an `insert`.
-    pub fn remove(&mut self, last_used: u32, now: u32) {
+    pub(crate) fn remove(&mut self, last_used: u32, now: u32) {
         let removed = u32::from(self.may_contain(last_used, now) & (*self.count_at(last_used) > 0));
         *self.count_at(last_used) -= removed;
         self.total -= removed;
@@ -84,7 +84,7 @@ impl ShadowLru {
 
     /// Adds a key that is used now, and evicts another if there is no room.
     #[inline(always)]
-    pub fn insert(&mut self, now: u32) {
+    pub(crate) fn insert(&mut self, now: u32) {
         if self.buckets_before(now) >= BUCKETS as u32 {
             self.rescale(self.width_log2 + 1, now);
         }

@@ -8,12 +8,12 @@
 
 use super::{EvictionPolicy, recent_or_frequent};
 use crate::Ratio;
+use crate::storage::list::{List, NodeId};
 use crate::storage::slab::Slab;
-use crate::storage::slot::{List, NodeId};
 
 const GHOSTS: List = List::RecentGhosts;
 
-pub struct TwoQueue {
+pub(crate) struct TwoQueue {
     /// The options of these names, as fractions of the capacity.
     recent_ratio: Ratio,
     ghost_ratio: Ratio,
@@ -24,7 +24,7 @@ pub struct TwoQueue {
 }
 
 impl TwoQueue {
-    pub fn new(recent_ratio: Ratio, ghost_ratio: Ratio) -> Self {
+    pub(crate) fn new(recent_ratio: Ratio, ghost_ratio: Ratio) -> Self {
         Self { recent_ratio, ghost_ratio, recent_target: 0, max_ghosts: 0 }
     }
 }
@@ -32,17 +32,17 @@ impl TwoQueue {
 impl EvictionPolicy for TwoQueue {
     const TRIMS_BEFORE_ADMISSION: bool = true;
 
-    fn fit(&mut self, capacity: u32) {
+    fn set_capacity(&mut self, capacity: u32) {
         self.recent_target = self.recent_ratio.of(capacity);
         self.max_ghosts = self.ghost_ratio.of(capacity);
     }
 
-    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, slot: NodeId) {
-        slab.move_to(List::Frequent, slot);
+    fn on_use<V: Copy + Default>(&mut self, slab: &mut Slab<V>, id: NodeId) {
+        slab.move_to(List::Frequent, id);
     }
 
     #[inline(always)]
-    fn victim<V: Copy + Default>(
+    fn choose_victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
         returning: Option<List>,

@@ -1,106 +1,119 @@
-//! Data kept by slot beside the slab, and the renumbering that shrinks it along with the slab.
+//! Optional data for each node, kept in a vector beside the slab.
+//!
+//! Most caches use no deadlines, sizes or tags, and a field for each would make every node larger. A [`Column`]
+//! holds one such field, indexed by node id, and stays empty until it is needed. The price is a second cache line
+//! to load for an entry that does use it.
+//!
+//! When a cache shrinks, a [`Renumbering`] tells the slab and every column where each node moves.
 
 use super::allocator::{CacheAllocator, CacheVec};
-use super::slot::NodeId;
+use super::list::NodeId;
 use crate::Error;
 
-/// Takes no memory until it is first covered; a slot beyond its end reads as the default.
-pub struct Column<T>(CacheVec<T>);
+/// A value for each node id. An id beyond its length reads as the default value.
+pub(crate) struct Column<T>(CacheVec<T>);
 
 impl<T: Copy + Default> Column<T> {
-    pub fn new(heap: CacheAllocator) -> Self {
-        Self(heap.new_vec())
+    pub(crate) fn new(allocator: CacheAllocator) -> Self {
+        Self(allocator.new_vec())
     }
 
-    pub fn copy_in(&self, span: usize, heap: CacheAllocator) -> Result<Self, Error> {
-        heap.copy_of(&self.0, span).map(Self)
+    /// Returns a copy in the given allocator, with room for `node_count` values.
+    pub(crate) fn copy_in(&self, node_count: usize, allocator: CacheAllocator) -> Result<Self, Error> {
+        allocator.copy_of(&self.0, node_count).map(Self)
     }
 
-    /// Makes room for every slot below `span`.
-    pub fn cover(&mut self, span: usize) -> Result<(), Error> {
-        if self.0.len() < span { self.extend(span) } else { Ok(()) }
+    /// Makes sure that every id below `node_count` can be written.
+    pub(crate) fn ensure_len(&mut self, node_count: usize) -> Result<(), Error> {
+        if self.0.len() < node_count { self.grow(node_count) } else { Ok(()) }
     }
 
     #[cold]
-    fn extend(&mut self, span: usize) -> Result<(), Error> {
-        self.0.try_reserve(span - self.0.len())?;
-        self.0.resize(span, T::default());
+    fn grow(&mut self, node_count: usize) -> Result<(), Error> {
+        self.0.try_reserve(node_count - self.0.len())?;
+        self.0.resize(node_count, T::default());
         Ok(())
     }
 
-    pub fn get(&self, slot: NodeId) -> T {
-        self.0.get(slot as usize).copied().unwrap_or_default()
+    pub(crate) fn get(&self, id: NodeId) -> T {
+        self.0.get(id as usize).copied().unwrap_or_default()
     }
 
-    /// Only the default may be written to a slot that is not covered.
-    pub fn set(&mut self, slot: NodeId, value: T) {
-        if let Some(place) = self.0.get_mut(slot as usize) {
-            *place = value;
+    /// Writes a value. An id beyond the length is ignored, so a value other than the default needs
+    /// [`Self::ensure_len`] first.
+    pub(crate) fn set(&mut self, id: NodeId, value: T) {
+        if let Some(item) = self.0.get_mut(id as usize) {
+            *item = value;
         }
     }
 
-    /// A covered slot.
-    pub fn at(&mut self, slot: NodeId) -> &mut T {
-        &mut self.0[slot as usize]
+    /// Returns the value of an id, which must be within the length.
+    pub(crate) fn at(&mut self, id: NodeId) -> &mut T {
+        &mut self.0[id as usize]
     }
 
-    /// The values of the slots that are covered.
-    pub fn as_mut_slice(&mut self) -> &mut [T] {
+    /// Returns the values of all ids within the length.
+    pub(crate) fn as_mut_slice(&mut self) -> &mut [T] {
         &mut self.0
     }
 
-    pub fn compact(&mut self, slots: &Renumbering) -> &mut [T] {
-        slots.pack(&mut self.0);
+    /// Moves each value to its node's new id, frees the rest, and returns the values that remain.
+    pub(crate) fn compact(&mut self, new_ids: &Renumbering) -> &mut [T] {
+        new_ids.retain_kept(&mut self.0);
         &mut self.0
     }
 }
 
-/// The new slot of each old one.
-pub struct Renumbering(CacheVec<NodeId>);
+/// The new id of each node, once the free nodes between them are dropped. The nodes keep their order.
+pub(crate) struct Renumbering(CacheVec<NodeId>);
 
+/// Stands for the new id of a node that is not kept.
 const DROPPED: NodeId = NodeId::MAX;
 
 impl Renumbering {
-    pub fn new(kept: impl ExactSizeIterator<Item = bool>) -> Result<Self, Error> {
-        let mut slots = CacheAllocator::default().new_vec();
-        slots.try_reserve_exact(kept.len())?;
+    /// Takes a flag for each old id, which says whether that node is kept.
+    pub(crate) fn new(kept: impl ExactSizeIterator<Item = bool>) -> Result<Self, Error> {
+        let mut new_ids = CacheAllocator::default().new_vec();
+        new_ids.try_reserve_exact(kept.len())?;
         let mut next = 0;
-        slots.extend(kept.map(|kept| {
+        new_ids.extend(kept.map(|kept| {
+            let new_id = if kept { next } else { DROPPED };
             next += NodeId::from(kept);
-            if kept { next - 1 } else { DROPPED }
+            new_id
         }));
-        Ok(Self(slots))
+        Ok(Self(new_ids))
     }
 
-    pub fn of(&self, old: NodeId) -> NodeId {
+    pub(crate) fn new_id(&self, old: NodeId) -> NodeId {
         // A slab that was never used has no heads yet.
         self.0.get(old as usize).copied().unwrap_or(old)
     }
 
-    pub fn kept(&self) -> usize {
-        self.0.iter().filter(|&&slot| slot != DROPPED).count()
+    pub(crate) fn kept_count(&self) -> usize {
+        self.0.iter().filter(|&&id| id != DROPPED).count()
     }
 
-    /// Moves each kept row to its new slot.
-    pub fn pack<T>(&self, rows: &mut CacheVec<T>) {
-        let mut slots = self.0.iter();
-        rows.retain(|_| slots.next() != Some(&DROPPED));
-        shrink(rows);
+    /// Moves each item of a vector that is indexed by node id to its new id, and frees the rest.
+    pub(crate) fn retain_kept<T>(&self, items: &mut CacheVec<T>) {
+        let mut new_ids = self.0.iter();
+        items.retain(|_| new_ids.next() != Some(&DROPPED));
+        shrink(items);
     }
 }
 
-/// `shrink_to_fit`, except that it keeps the old buffer when memory is short, and never aborts.
-pub fn shrink<T>(rows: &mut CacheVec<T>) {
-    let _ = reallocate(rows, 0);
+/// Does what `shrink_to_fit` does, but keeps the old buffer rather than abort if memory is short.
+pub fn shrink<T>(items: &mut CacheVec<T>) {
+    let _ = reallocate(items, 0);
 }
 
-/// Moves only the items. Growing in place would copy the unused room too, and so make it resident.
-pub fn reallocate<T>(rows: &mut CacheVec<T>, capacity: usize) -> Result<(), Error> {
-    if rows.capacity() != capacity.max(rows.len()) {
-        let mut moved = rows.allocator().new_vec();
-        moved.try_reserve_exact(capacity.max(rows.len()))?;
-        moved.append(rows);
-        *rows = moved;
+/// Moves the items to a new buffer of this capacity, or of their number if that is larger. Growing the old buffer
+/// could copy its unused part too, and so make that resident.
+pub fn reallocate<T>(items: &mut CacheVec<T>, capacity: usize) -> Result<(), Error> {
+    if items.capacity() != capacity.max(items.len()) {
+        let mut moved = items.allocator().new_vec();
+        moved.try_reserve_exact(capacity.max(items.len()))?;
+        moved.append(items);
+        *items = moved;
     }
     Ok(())
 }

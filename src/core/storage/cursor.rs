@@ -1,187 +1,214 @@
-//! Positions of loops over a cache that may change under them.
+//! Cursors: the positions of iterations over a cache that may change while they run.
 //!
-//! A cursor keeps a *mark*, a node without a key, in each list that holds entries. Entries only
-//! ever join a list at its newest end, behind the mark, so none is met twice, and removing one
-//! needs no check for cursors.
+//! A Lua loop may delete, overwrite or evict any entry, including the one that it would visit next. So a cursor
+//! does not point at an entry. It keeps a *marker*, a node without a key, on each list that holds entries. Entries
+//! only ever join a list at its newest end, behind the marker, so none is visited twice, and removing one needs no
+//! check for cursors.
 //!
-//! Abandoned loops leave marks until they are closed. So that a run of them is crossed only once,
-//! whoever crosses it takes them off the list and points them at its own mark. A mark therefore
-//! counts its references: from a cursor, and from marks that point at it.
+//! ```text
+//!   head --> visited --> visited --> marker --> next entry --> ... --> oldest --> head
+//! ```
+//!
+//! The price is that an abandoned loop leaves its markers on the lists until it is closed. So that a sequence of
+//! markers is crossed only once, whoever crosses it takes them off the list and *redirects* them to its own marker.
+//! A marker therefore counts its references: one from its cursor, and one from each marker that is redirected to
+//! it.
 
+use super::circular_lists::Links;
 use super::column::Renumbering;
-use super::rings::Links;
+use super::list::{List, NodeId};
 use super::slab::Slab;
-use super::slot::{List, NodeId};
 use crate::Error;
 
-/// A small number, which is used again once its cursor is closed.
+/// Identifies an open cursor. It is a small number, which is reused once the cursor is closed.
 #[derive(Clone, Copy, Debug)]
 pub struct Cursor(pub usize);
 
-/// A head that every slab has.
+/// Takes the place of a marker on a list that the cursor has finished. It is the id of a head that every slab has.
 const DONE: NodeId = 0;
 
-enum Place {
-    /// A mark for each of `List::HELD`, or `DONE`.
-    Open([NodeId; List::HELD.len()]),
-    Closed {
-        next_closed: Option<Cursor>,
-    },
+enum CursorState {
+    /// The cursor's marker on each of [`List::ENTRY_LISTS`], or [`DONE`].
+    Open([NodeId; List::ENTRY_LISTS.len()]),
+    /// The number is unused, and is on the chain of those that can be reused.
+    Closed { next_closed: Option<Cursor> },
 }
 
+/// All the cursors of a cache.
 #[derive(Default)]
-pub struct Cursors {
-    places: Vec<Place>,
+pub(crate) struct Cursors {
+    /// The state of each cursor, by its number.
+    states: Vec<CursorState>,
+    /// The start of the chain of closed cursors.
     first_closed: Option<Cursor>,
+    /// The number of open cursors.
     open: usize,
-    open_after_retain: usize,
+    /// The number that the last call of [`Self::retain`] left open.
+    open_after_sweep: usize,
 }
 
 impl Cursors {
-    /// Whether enough have been opened since the last `retain` to pay for another.
-    pub fn are_many(&self) -> bool {
-        self.first_closed.is_none() && self.open >= 2 * self.open_after_retain + 16
+    /// Whether enough cursors have been opened since the last [`Self::retain`] to pay for another. Waiting until
+    /// their number has doubled keeps the cost for each cursor constant.
+    pub(crate) fn should_sweep(&self) -> bool {
+        self.first_closed.is_none() && self.open >= 2 * self.open_after_sweep + 16
     }
 
-    pub fn retain<V: Copy + Default>(&mut self, slab: &mut Slab<V>, mut keep: impl FnMut(Cursor) -> bool) {
-        for cursor in (0..self.places.len()).map(Cursor).filter(|&cursor| !keep(cursor)) {
+    /// Closes every cursor for which `keep` returns false.
+    pub(crate) fn retain<V: Copy + Default>(
+        &mut self,
+        slab: &mut Slab<V>,
+        mut keep: impl FnMut(Cursor) -> bool,
+    ) {
+        for cursor in (0..self.states.len()).map(Cursor).filter(|&cursor| !keep(cursor)) {
             self.close(slab, cursor);
         }
-        self.open_after_retain = self.open;
+        self.open_after_sweep = self.open;
     }
 
-    /// A cursor that goes on from `after`, or else from the start.
-    pub fn open<V: Copy + Default>(
+    /// Opens a cursor just past the entry `after`, or at the start if that is `None`.
+    pub(crate) fn open<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
         after: Option<NodeId>,
     ) -> Result<Cursor, Error> {
-        self.places.try_reserve(1)?;
-        let mut marks = List::HELD.map(|_| DONE);
-        let first =
-            List::HELD.iter().position(|&list| after.is_none_or(|slot| slab[slot].list == list)).unwrap_or(0);
-        for (position, list) in List::HELD.into_iter().enumerate().skip(first) {
+        self.states.try_reserve(1)?;
+        let mut markers = List::ENTRY_LISTS.map(|_| DONE);
+        let first = List::ENTRY_LISTS
+            .iter()
+            .position(|&list| after.is_none_or(|id| slab[id].list == list))
+            .unwrap_or(0);
+        for (position, list) in List::ENTRY_LISTS.into_iter().enumerate().skip(first) {
             if slab.len(list) == 0 {
                 continue;
             }
             if let Err(error) = slab.reserve() {
-                marks.into_iter().for_each(|mark| slab.release_mark(mark));
+                markers.into_iter().for_each(|marker| slab.release_marker(marker));
                 return Err(error);
             }
-            marks[position] = slab.mark_after(after.filter(|_| position == first).unwrap_or(list.head()));
+            let start = match after {
+                Some(id) if position == first => id,
+                _ => list.head(),
+            };
+            markers[position] = slab.insert_marker_after(start);
         }
 
         self.open += 1;
         let Some(cursor) = self.first_closed else {
-            self.places.push(Place::Open(marks));
-            return Ok(Cursor(self.places.len() - 1));
+            self.states.push(CursorState::Open(markers));
+            return Ok(Cursor(self.states.len() - 1));
         };
-        if let Place::Closed { next_closed } = self.places[cursor.0] {
+        if let CursorState::Closed { next_closed } = self.states[cursor.0] {
             self.first_closed = next_closed;
         }
-        self.places[cursor.0] = Place::Open(marks);
+        self.states[cursor.0] = CursorState::Open(markers);
         Ok(cursor)
     }
 
     /// Moves past the next entry and returns it.
-    pub fn advance<V: Copy + Default>(
+    pub(crate) fn advance<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,
         cursor: Cursor,
     ) -> Result<Option<NodeId>, Error> {
-        let Place::Open(marks) = &mut self.places[cursor.0] else {
+        let CursorState::Open(markers) = &mut self.states[cursor.0] else {
             return Ok(None);
         };
-        for mark in marks.iter_mut().filter(|mark| **mark != DONE) {
-            let next = slab.next_after_marks(*mark);
+        for marker in markers.iter_mut().filter(|marker| **marker != DONE) {
+            let next = slab.next_after_markers(*marker);
             if slab.is_head(next) {
-                slab.release_mark(std::mem::replace(mark, DONE));
+                slab.release_marker(std::mem::replace(marker, DONE));
             } else {
                 slab.reserve()?;
-                slab.release_mark(*mark);
-                *mark = slab.mark_after(next);
+                slab.release_marker(*marker);
+                *marker = slab.insert_marker_after(next);
                 return Ok(Some(next));
             }
         }
         Ok(None)
     }
 
-    pub fn close<V: Copy + Default>(&mut self, slab: &mut Slab<V>, cursor: Cursor) {
-        if let Place::Open(marks) = self.places[cursor.0] {
-            marks.into_iter().for_each(|mark| slab.release_mark(mark));
-            self.places[cursor.0] = Place::Closed { next_closed: self.first_closed.replace(cursor) };
+    /// Frees a cursor's markers and its number. Closing a closed cursor does nothing.
+    pub(crate) fn close<V: Copy + Default>(&mut self, slab: &mut Slab<V>, cursor: Cursor) {
+        if let CursorState::Open(markers) = self.states[cursor.0] {
+            markers.into_iter().for_each(|marker| slab.release_marker(marker));
+            self.states[cursor.0] = CursorState::Closed { next_closed: self.first_closed.replace(cursor) };
             self.open -= 1;
         }
     }
 
-    pub fn compact(&mut self, slots: &Renumbering) {
+    /// Gives the markers their new ids, and frees the table if no cursor is open.
+    pub(crate) fn compact(&mut self, renumbering: &Renumbering) {
         if self.open == 0 {
             *self = Self::default();
         }
-        for place in &mut self.places {
-            if let Place::Open(marks) = place {
-                *marks = marks.map(|mark| slots.of(mark));
+        for state in &mut self.states {
+            if let CursorState::Open(markers) = state {
+                *markers = markers.map(|marker| renumbering.new_id(marker));
             }
         }
     }
 }
 
-/// A mark that is off its list is its own newer neighbour, and `older` says where it points.
+/// The markers of cursors. A redirected marker is its own newer neighbour, and its `older` link is its target.
 impl<V: Copy + Default> Slab<V> {
-    fn mark_after(&mut self, slot: NodeId) -> NodeId {
-        self.has_marks = true;
-        let mark = self.occupy();
-        self[mark].set_bits(1);
-        self.rings.up_to_date().link_after(slot, mark);
-        mark
+    /// Makes the reserved node a marker with one reference, as the older neighbour of `id`.
+    fn insert_marker_after(&mut self, id: NodeId) -> NodeId {
+        self.has_markers = true;
+        let marker = self.allocate();
+        self[marker].set_bits(1);
+        self.lists.up_to_date().link_after(id, marker);
+        marker
     }
 
-    fn is_redirected(&self, mark: NodeId) -> bool {
-        !self.is_head(mark) && self.rings.get(mark).newer == mark
+    fn is_redirected(&self, marker: NodeId) -> bool {
+        !self.is_head(marker) && self.lists.get(marker).newer == marker
     }
 
-    fn count_reference(&mut self, mark: NodeId, change: i64) -> u64 {
-        let references = self[mark].bits().wrapping_add_signed(change);
-        self[mark].set_bits(references);
+    /// Changes a marker's reference count, and returns the new count.
+    fn add_references(&mut self, marker: NodeId, change: i64) -> u64 {
+        let references = self[marker].bits().wrapping_add_signed(change);
+        self[marker].set_bits(references);
         references
     }
 
-    /// Takes a mark off its list and points it at another mark, or at a head to end its loops.
+    /// Takes a marker off its list and points it at another marker, or at a head if it has finished the list.
     #[cold]
-    pub fn redirect_mark(&mut self, mark: NodeId, target: NodeId) {
-        self.rings.up_to_date().unlink(mark);
-        self.rings.set(mark, Links { newer: mark, older: target });
+    pub(crate) fn redirect_marker(&mut self, marker: NodeId, target: NodeId) {
+        self.lists.up_to_date().unlink(marker);
+        self.lists.set(marker, Links { newer: marker, older: target });
         if !self.is_head(target) {
-            self.count_reference(target, 1);
+            self.add_references(target, 1);
         }
     }
 
-    /// The entry that follows a mark, or a head if none does.
-    fn next_after_marks(&mut self, mut mark: NodeId) -> NodeId {
-        while self.is_redirected(mark) {
-            mark = self.rings.get(mark).older;
+    /// Returns the entry that follows a marker, or a head if none does. It redirects the markers that it crosses.
+    fn next_after_markers(&mut self, mut marker: NodeId) -> NodeId {
+        while self.is_redirected(marker) {
+            marker = self.lists.get(marker).older;
         }
-        if self.is_head(mark) {
-            return mark;
+        if self.is_head(marker) {
+            return marker;
         }
         loop {
-            let next = self.rings.get(mark).older;
+            let next = self.lists.get(marker).older;
             if self.is_head(next) || self[next].kind().is_some() {
                 return next;
             }
-            self.redirect_mark(next, mark);
+            self.redirect_marker(next, marker);
         }
     }
 
-    fn release_mark(&mut self, mut mark: NodeId) {
-        while !self.is_head(mark) && self.count_reference(mark, -1) == 0 {
-            if !self.is_redirected(mark) {
-                self.rings.up_to_date().unlink(mark);
-                return self.vacate(mark);
+    /// Drops one reference to a marker. If that was the last, it frees the marker and releases the marker's target.
+    fn release_marker(&mut self, mut marker: NodeId) {
+        while !self.is_head(marker) && self.add_references(marker, -1) == 0 {
+            if !self.is_redirected(marker) {
+                self.lists.up_to_date().unlink(marker);
+                return self.free(marker);
             }
-            let target = self.rings.get(mark).older;
-            self.vacate(mark);
-            mark = target;
+            let target = self.lists.get(marker).older;
+            self.free(marker);
+            marker = target;
         }
     }
 }

@@ -38,30 +38,30 @@ const MAX_CHAIN_LENGTH: usize = 16;
 /// What is remembered of one evicted key. It is packed into 14 bytes.
 #[derive(Clone, Copy, Default)]
 #[repr(C, packed(2))]
-pub struct Ghost {
+pub(crate) struct Ghost {
     /// The key's hash, from [`tag_of`].
-    pub tag: u32,
+    pub(crate) tag: u32,
     /// The number of the previous ghost in its bucket.
     previous: u32,
     /// The time of the key's last use, on the policy's clock.
-    pub used: u32,
+    pub(crate) last_used: u32,
     /// The policy's count of uses. Zero marks a ghost that has been forgotten.
-    pub uses: u8,
+    pub(crate) uses: u8,
     /// The policy may store anything here.
-    pub note: u8,
+    pub(crate) policy_data: u8,
 }
 
 impl Ghost {
-    pub fn new(tag: u32, used: u32, uses: u8, note: u8) -> Self {
-        Self { tag, previous: 0, used, uses, note }
+    pub(crate) fn new(tag: u32, last_used: u32, uses: u8, policy_data: u8) -> Self {
+        Self { tag, previous: 0, last_used, uses, policy_data }
     }
 }
 
 /// Identifies a ghost by the number of ghosts that were added after it. It is valid until the next is added.
-pub type Age = u32;
+pub(crate) type Age = u32;
 
 /// The ghosts of the latest evictions. It takes no memory until the first is added.
-pub struct History {
+pub(crate) struct History {
     /// The vector's capacity is the size of the ring. It is filled once, and then overwritten in a circle.
     ring: CacheVec<Ghost>,
     /// The number of the newest ghost in each bucket.
@@ -73,12 +73,12 @@ pub struct History {
     /// How many ghosts are valid, counting back from the newest and including forgotten ones.
     length: u32,
     /// How many of those have not been forgotten.
-    pub ghosts: u32,
+    pub(crate) ghosts: u32,
 }
 
 /// Hashes a key to its tag. The key must not be an address, which means nothing after its entry is evicted.
 /// The hash has no seed, so that the policy makes the same choices on every run.
-pub fn tag_of(key: Key) -> u32 {
+pub(crate) fn tag_of(key: Key) -> u32 {
     ((key.bits ^ key.bits >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32
 }
 
@@ -89,10 +89,10 @@ fn buckets_for(capacity: usize, may_be_sparse: bool) -> usize {
 }
 
 impl History {
-    pub fn new(heap: CacheAllocator) -> Self {
+    pub(crate) fn new(allocator: CacheAllocator) -> Self {
         Self {
-            ring: heap.new_vec(),
-            buckets: heap.new_vec(),
+            ring: allocator.new_vec(),
+            buckets: allocator.new_vec(),
             newest_number: 0,
             newest_position: 0,
             length: 0,
@@ -101,20 +101,21 @@ impl History {
     }
 
     /// The bytes that a history of this capacity takes in an arena.
-    pub fn bytes_for(capacity: usize) -> usize {
+    pub(crate) fn bytes_for(capacity: usize) -> usize {
         bytes_of_vec::<Ghost>(capacity).saturating_add(bytes_of_vec::<u32>(buckets_for(capacity, false)))
     }
 
     /// Reallocates the ring. If that fails, nothing changes.
     fn set_capacity(&mut self, capacity: usize) -> Result<(), Error> {
-        self.copy_in(capacity, *self.ring.allocator()).map(|copy| *self = copy)
+        *self = self.copy_in(capacity, *self.ring.allocator())?;
+        Ok(())
     }
 
-    /// Copies the history into `heap`, with the given capacity or as much as the present ghosts need.
-    pub fn copy_in(&self, capacity: usize, heap: CacheAllocator) -> Result<Self, Error> {
+    /// Copies the history into `allocator`, with the given capacity or as much as the present ghosts need.
+    pub(crate) fn copy_in(&self, capacity: usize, allocator: CacheAllocator) -> Result<Self, Error> {
         let capacity = capacity.max(self.length as usize);
-        let buckets = buckets_for(capacity, !heap.is_arena());
-        let mut new = Self::new(heap);
+        let buckets = buckets_for(capacity, !allocator.is_arena());
+        let mut new = Self::new(allocator);
         if capacity > 0 {
             new.ring.try_reserve_exact(capacity)?;
             new.buckets.try_reserve_exact(buckets)?;
@@ -125,12 +126,12 @@ impl History {
     }
 
     /// Returns the capacity if the history is in an arena, where it cannot grow.
-    pub fn fixed_capacity(&self) -> Option<u32> {
+    pub(crate) fn fixed_capacity(&self) -> Option<u32> {
         self.ring.allocator().is_arena().then_some(self.ring.capacity() as u32)
     }
 
     /// Frees the unused part of the ring, unless there is no memory for the copy.
-    pub fn shrink(&mut self) {
+    pub(crate) fn shrink(&mut self) {
         if (self.length as usize) < self.ring.capacity() {
             let _ = self.set_capacity(0);
         }
@@ -142,7 +143,7 @@ impl History {
     }
 
     /// The ghost of this age, which may have been forgotten.
-    pub fn at(&mut self, age: Age) -> &mut Ghost {
+    pub(crate) fn at(&mut self, age: Age) -> &mut Ghost {
         let position = self.position_of(age);
         &mut self.ring[position]
     }
@@ -155,10 +156,13 @@ impl History {
 
     /// Finds the newest ghost with this tag, unless it has been forgotten.
     #[inline(always)]
-    pub fn find(&self, tag: u32) -> Option<Age> {
+    pub(crate) fn find(&self, tag: u32) -> Option<Age> {
         let mut number = *self.buckets.get(self.bucket_of(tag))?;
         for _ in 0..MAX_CHAIN_LENGTH {
-            let age = Some(self.newest_number.wrapping_sub(number)).filter(|&age| age < self.length)?;
+            let age = self.newest_number.wrapping_sub(number);
+            if age >= self.length {
+                return None;
+            }
             let ghost = self.ring[self.position_of(age)];
             if ghost.tag == tag {
                 return (ghost.uses != 0).then_some(age);
@@ -169,13 +173,13 @@ impl History {
     }
 
     /// Marks a ghost as forgotten. It keeps its position in the ring until it is the oldest.
-    pub fn forget(&mut self, age: Age) {
+    pub(crate) fn forget(&mut self, age: Age) {
         self.ghosts -= u32::from(std::mem::take(&mut self.at(age).uses) != 0);
     }
 
     /// Drops all but the newest `max_length` ghosts, counting forgotten ones.
     #[inline(always)]
-    pub fn trim(&mut self, max_length: u32) {
+    pub(crate) fn trim(&mut self, max_length: u32) {
         while self.length > max_length {
             self.length -= 1;
             self.forget(self.length);
@@ -184,7 +188,7 @@ impl History {
 
     /// Adds a ghost, and drops the oldest ones beyond `max_length`, or beyond the capacity if the ring cannot grow.
     #[inline(always)]
-    pub fn add(&mut self, ghost: Ghost, max_length: u32) {
+    pub(crate) fn add(&mut self, ghost: Ghost, max_length: u32) {
         let capacity = self.ring.capacity();
         if capacity < max_length as usize
             && self.length as usize == capacity
@@ -235,7 +239,9 @@ fn it_holds_only_the_newest_ghosts_while_it_wraps_grows_and_shrinks() {
             0 => max_length = random.u32(1..200),
             1 => history.shrink(),
             2..30 => {
-                model[age].take().inspect(|&tag| history.forget(history.find(tag).unwrap()));
+                if let Some(tag) = model[age].take() {
+                    history.forget(history.find(tag).unwrap());
+                }
             }
             _ => {}
         }

@@ -3,7 +3,7 @@
 //! A poll has two halves. [`Cache::decide`] changes nothing, so a shared cache can find out which value it must
 //! copy, and try again with a larger buffer, before [`Cache::apply`] commits to the decision.
 
-use super::{Cache, Entry, Features, Storage};
+use super::{Cache, Entry, Features};
 use crate::loading::{Action, Caller, Ending, FinishedLoad, LoadState, Role, Ticket};
 use crate::{Error, LoadRules, LookupKey};
 
@@ -19,13 +19,19 @@ pub struct Poll<'a> {
 
 impl<V: Copy + Default> Cache<V> {
     /// Chooses what the caller must do.
-    pub fn decide(&self, probe: &impl LookupKey<V>, poll: &Poll) -> Action<Entry> {
-        let stale = match self.find_servable(probe, poll.rules, poll.now) {
+    pub fn decide(&self, lookup: &impl LookupKey<V>, poll: &Poll) -> Action<Entry> {
+        let stale = match self.find_servable(lookup, poll.rules, poll.now) {
             Some((entry, false)) => return Action::Hit(entry),
             found => found.map(|(entry, _)| entry),
         };
-        let idle = LoadState::new(probe.key(), poll.serial);
-        self.load_state(probe).unwrap_or(&idle).decide(&poll.caller, stale, poll.rules, poll.serial, poll.now)
+        let idle = LoadState::new(lookup.key(), poll.serial);
+        self.load_state(lookup).unwrap_or(&idle).decide(
+            &poll.caller,
+            stale,
+            poll.rules,
+            poll.serial,
+            poll.now,
+        )
     }
 
     /// Records what [`Self::decide`] has just chosen, and returns it with an up-to-date ticket.
@@ -34,21 +40,21 @@ impl<V: Copy + Default> Cache<V> {
     /// If the table of load states is full, a new load is *untracked*: it runs, but nobody waits for it.
     pub fn apply(
         &mut self,
-        probe: &impl LookupKey<V>,
+        lookup: &impl LookupKey<V>,
         poll: &Poll,
         action: Action<Entry>,
     ) -> Result<Action<Entry>, Error> {
         match action {
             Action::Wait(mut ticket) => {
                 self.storage.counters.waits += u64::from(poll.caller.ticket.is_none());
-                self.storage.update_load_state(probe, |state| {
+                self.storage.update_load_state(lookup, |state| {
                     ticket = state.add_waiter(ticket, poll.caller.owner, poll.serial, poll.now);
                 });
                 return Ok(Action::Wait(ticket));
             }
-            Action::Load(role) => self.start_load(probe, poll, role)?,
+            Action::Load(role) => self.start_load(lookup, poll, role)?,
             Action::Reload(entry) => {
-                self.start_load(probe, poll, Role::Leader)?;
+                self.start_load(lookup, poll, Role::Leader)?;
                 self.count_stale_hit(entry);
             }
             Action::Stale(entry) => self.count_stale_hit(entry),
@@ -56,13 +62,14 @@ impl<V: Copy + Default> Cache<V> {
             Action::Hit(_) | Action::Fail => {}
         }
         if let Some(ticket) = poll.caller.ticket {
-            self.stop_waiting(probe, ticket);
+            self.stop_waiting(lookup, ticket);
         }
         Ok(action)
     }
 
-    fn start_load(&mut self, probe: &impl LookupKey<V>, poll: &Poll, role: Role) -> Result<(), Error> {
-        let new = LoadState::new(self.storage.stable_key(probe), poll.serial);
+    /// Records and counts a new load, whose id is the poll's serial number.
+    fn start_load(&mut self, lookup: &impl LookupKey<V>, poll: &Poll, role: Role) -> Result<(), Error> {
+        let new = LoadState::new(self.storage.stable_key(lookup), poll.serial);
         if let Some(state) = self.add_load_state(new)? {
             state.start_load(poll.serial, role, poll.caller.owner, poll.now + poll.rules.timeout);
         }
@@ -71,29 +78,29 @@ impl<V: Copy + Default> Cache<V> {
     }
 
     /// Ends a wait without another poll.
-    pub fn stop_waiting(&mut self, probe: &impl LookupKey<V>, ticket: Ticket) {
-        self.storage.update_load_state(probe, |state| state.remove_waiter(ticket));
+    pub fn stop_waiting(&mut self, lookup: &impl LookupKey<V>, ticket: Ticket) {
+        self.storage.update_load_state(lookup, |state| state.remove_waiter(ticket));
     }
 
     /// Whether the error of this load will be remembered for `error_ttl` when it finishes.
     pub fn remembers_failure(
         &self,
-        probe: &impl LookupKey<V>,
+        lookup: &impl LookupKey<V>,
         load: FinishedLoad,
         rules: &LoadRules,
     ) -> bool {
-        load.ending == Ending::Failed && rules.error_ttl > 0.0 && self.is_load_current(probe, load.id)
+        load.ending == Ending::Failed && rules.error_ttl > 0.0 && self.is_load_current(lookup, load.id)
     }
 
     /// Ends a load, whose value has been stored by now if it may be. Returns [`Self::remembers_failure`].
     pub fn finish_load(
         &mut self,
-        probe: &impl LookupKey<V>,
+        lookup: &impl LookupKey<V>,
         load: FinishedLoad,
         rules: &LoadRules,
         now: f64,
     ) -> bool {
-        let is_remembered = self.remembers_failure(probe, load, rules);
+        let is_remembered = self.remembers_failure(lookup, load, rules);
         let counters = &mut self.storage.counters;
         counters.load_seconds += load.seconds;
         match load.ending {
@@ -101,30 +108,35 @@ impl<V: Copy + Default> Cache<V> {
             Ending::Unstored => counters.unstored += 1,
             Ending::Failed | Ending::FailedPrivately => counters.load_errors += 1,
         }
-        self.storage.update_load_state(probe, |state| state.finish_load(load.id, is_remembered, now));
+        self.storage.update_load_state(lookup, |state| state.finish_load(load.id, is_remembered, now));
         is_remembered
     }
 
     /// Lets the next caller take over from a load whose own caller is gone.
-    pub fn abandon_load(&mut self, probe: &impl LookupKey<V>, id: u64) {
-        self.storage.update_load_state(probe, |state| state.abandon_load(id));
+    pub fn abandon_load(&mut self, lookup: &impl LookupKey<V>, id: u64) {
+        self.storage.update_load_state(lookup, |state| state.abandon_load(id));
     }
 
     /// Makes the key's loads outdated and forgets its error. Every write and removal does this by itself.
     /// It is for a caller that changes an entry in place, or that deletes keys by prefix.
-    pub fn invalidate_loads(&mut self, probe: &impl LookupKey<V>) {
-        self.storage.invalidate_loads(probe);
+    pub fn invalidate_loads(&mut self, lookup: &impl LookupKey<V>) {
+        self.storage.invalidate_loads(lookup);
     }
 
     /// Whether the key is unchanged since that load began, so that the load may store.
-    pub fn is_load_current(&self, probe: &impl LookupKey<V>, id: u64) -> bool {
-        self.load_state(probe).is_some_and(|state| state.first_current <= id)
+    pub fn is_load_current(&self, lookup: &impl LookupKey<V>, id: u64) -> bool {
+        self.load_state(lookup).is_some_and(|state| state.first_current <= id)
     }
 
     /// The entry that `fetch` may return, which is one that has not expired or is within its `stale` time.
     /// The flag says whether it has expired.
-    fn find_servable(&self, probe: &impl LookupKey<V>, rules: &LoadRules, now: f64) -> Option<(Entry, bool)> {
-        let entry = self.find(probe)?;
+    fn find_servable(
+        &self,
+        lookup: &impl LookupKey<V>,
+        rules: &LoadRules,
+        now: f64,
+    ) -> Option<(Entry, bool)> {
+        let entry = self.find(lookup)?;
         let deadline = self.deadline(entry);
         (now < deadline + rules.stale).then_some((entry, now >= deadline))
     }
@@ -133,11 +145,11 @@ impl<V: Copy + Default> Cache<V> {
     /// If it has, the caller must [`Self::count_stale_hit`].
     pub fn find_fallback(
         &self,
-        probe: &impl LookupKey<V>,
+        lookup: &impl LookupKey<V>,
         rules: &LoadRules,
         now: f64,
     ) -> Option<(Entry, bool)> {
-        self.find_servable(probe, rules, now).filter(|_| rules.stale > 0.0)
+        self.find_servable(lookup, rules, now).filter(|_| rules.stale > 0.0)
     }
 
     /// Records that an expired entry was served, which the eviction policy counts as a use.
@@ -146,11 +158,12 @@ impl<V: Copy + Default> Cache<V> {
         self.promote(entry);
     }
 
-    pub fn load_state(&self, probe: &impl LookupKey<V>) -> Option<&LoadState> {
+    /// Returns the state of a key that is being loaded, is waited for, or has a remembered error.
+    pub fn load_state(&self, lookup: &impl LookupKey<V>) -> Option<&LoadState> {
         if self.storage.loads.all().is_empty() {
             return None;
         }
-        self.storage.loads.get(self.hasher(), self.storage.stable_key(probe))
+        self.storage.loads.get(self.hasher(), self.storage.stable_key(lookup))
     }
 
     pub fn load_states(&self) -> &[LoadState] {
@@ -164,8 +177,8 @@ impl<V: Copy + Default> Cache<V> {
     }
 
     /// Whether a new load of this key would be untracked.
-    pub fn lacks_room_for_load(&self, probe: &impl LookupKey<V>) -> bool {
-        self.storage.loads.is_full() && self.load_state(probe).is_none()
+    pub fn lacks_room_for_load(&self, lookup: &impl LookupKey<V>) -> bool {
+        self.storage.loads.is_full() && self.load_state(lookup).is_none()
     }
 
     /// Removes and returns the oldest state that callers would not wait for: a remembered error, or a load that
@@ -178,36 +191,13 @@ impl<V: Copy + Default> Cache<V> {
     }
 
     /// Keeps a key's state through the next [`Self::sweep_load_states`].
-    pub fn mark_load_state(&mut self, probe: &impl LookupKey<V>) {
-        self.storage.update_load_state(probe, |state| state.is_marked = true);
+    pub fn mark_load_state(&mut self, lookup: &impl LookupKey<V>) {
+        self.storage.update_load_state(lookup, |state| state.is_marked = true);
     }
 
     /// Frees every state that has not been marked since the last sweep. A load whose coroutine is garbage
     /// collected never finishes, so this is how a cache with no limit on states gets rid of it.
     pub fn sweep_load_states(&mut self) {
         self.storage.loads.retain(&self.storage.index.hasher, |state| std::mem::take(&mut state.is_marked));
-    }
-}
-
-impl<V: Copy + Default> Storage<V> {
-    #[inline(never)]
-    fn update_load_state(&mut self, probe: &impl LookupKey<V>, change: impl FnOnce(&mut LoadState)) {
-        let key = self.stable_key(probe);
-        self.loads.update(&self.index.hasher, key, change);
-    }
-
-    /// Must be called for every change to a key, whether or not the cache has an entry for it.
-    pub(super) fn invalidate_loads(&mut self, probe: &impl LookupKey<V>) {
-        if !self.loads.all().is_empty() {
-            self.update_load_state(probe, LoadState::invalidate);
-        }
-    }
-
-    /// Does what [`Self::invalidate_loads`] does, for every key.
-    pub(super) fn invalidate_all_loads(&mut self) {
-        self.loads.retain(&self.index.hasher, |state| {
-            state.invalidate();
-            !state.is_idle()
-        });
     }
 }

@@ -6,30 +6,29 @@
 //! Nothing records which of two entries in different caches is the older. But keys are spread evenly, so nodes that
 //! were equally far along their old lists are taken to be equally old.
 
-use super::FixedCapacity;
-use crate::cache::{Cache, Counters, Features};
+use super::{Cache, Counters, Features, FixedCapacity};
 use crate::policy::{AnyPolicy, EvictionPolicy, max_nodes, with_policy};
 use crate::storage::history::Ghost;
-use crate::storage::slot::{List, MOST_HEADS};
+use crate::storage::list::{List, MAX_HEADS};
 use crate::{Error, Key, KeyKind, Policy};
 
-/// An entry or a ghost.
+/// What a snapshot keeps of an entry or a ghost node.
 struct SavedNode<V> {
     digest: u64,
     deadline: f64,
     value: V,
     /// The policy's time of last use.
-    used: u32,
+    last_used: u32,
     uses: u8,
 }
 
-/// All that a fixed cache knows, apart from its loads.
+/// A copy of a fixed cache in private memory, without its load states.
 pub struct Snapshot<V> {
     /// The nodes of each list, oldest first.
-    lists: [Vec<SavedNode<V>>; MOST_HEADS],
+    lists: [Vec<SavedNode<V>>; MAX_HEADS],
     /// The ghosts that are not nodes, oldest first.
     history: Vec<Ghost>,
-    order: AnyPolicy,
+    policy: AnyPolicy,
     /// The policy's time at the latest use of any entry.
     latest_use: u32,
     capacity: u32,
@@ -37,18 +36,18 @@ pub struct Snapshot<V> {
 }
 
 fn all_lists() -> impl Iterator<Item = List> {
-    List::HELD.into_iter().chain(List::GHOSTS)
+    List::ENTRY_LISTS.into_iter().chain(List::GHOST_LISTS)
 }
 
 impl<V> Snapshot<V> {
-    /// The number of entries.
+    /// Returns the number of entries.
     pub fn len(&self) -> usize {
-        List::HELD.into_iter().map(|list| self.lists[list as usize].len()).sum()
+        List::ENTRY_LISTS.into_iter().map(|list| self.lists[list as usize].len()).sum()
     }
 
-    /// The value of every entry.
+    /// Returns the value of every entry.
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
-        let holds_entries = |position| List::HELD.iter().any(|&list| list as usize == position);
+        let holds_entries = |position| List::ENTRY_LISTS.iter().any(|&list| list as usize == position);
         let lists = self.lists.iter_mut().enumerate().filter(move |&(position, _)| holds_entries(position));
         lists.flat_map(|(_, nodes)| nodes).map(|node| &mut node.value)
     }
@@ -72,13 +71,13 @@ fn interleave<'a, V: 'a, T: 'a>(
 }
 
 impl<V: Copy + Default> Cache<V> {
-    /// Gets the memory for a snapshot, and changes nothing. `save_into` fills it.
+    /// Allocates an empty snapshot that is large enough for this cache, for [`Self::save_into`] to fill.
     pub fn reserve_snapshot(&self) -> Result<Snapshot<V>, Error> {
         let slab = &self.storage.slab;
         let mut snapshot = Snapshot {
             lists: Default::default(),
             history: Vec::new(),
-            order: AnyPolicy::new(Policy::Lru, 1),
+            policy: AnyPolicy::new(Policy::Lru, 1),
             latest_use: 0,
             capacity: 0,
             counters: Counters::default(),
@@ -95,49 +94,52 @@ impl<V: Copy + Default> Cache<V> {
         snapshot.latest_use = self.latest_use();
         let storage = &mut self.storage;
         for list in all_lists() {
-            let mut slot = list.head();
+            let mut id = list.head();
             for _ in 0..storage.slab.len(list) {
-                slot = storage.slab.rings.get(slot).newer;
-                let node = &storage.slab[slot];
+                id = storage.slab.lists.get(id).newer;
+                let node = &storage.slab[id];
                 snapshot.lists[list as usize].push(SavedNode {
                     digest: node.bits(),
-                    deadline: storage.expiry.deadline(slot),
+                    deadline: storage.expiry.deadline(id),
                     value: node.value,
-                    used: storage.slab.used.get(slot),
+                    last_used: storage.slab.last_used.get(id),
                     uses: node.uses,
                 });
             }
         }
         let history = &mut storage.slab.history;
         let ghosts = history.ghosts as usize;
-        snapshot
-            .history
-            .extend((0..).map(|age| *history.at(age)).filter(|ghost| ghost.uses != 0).take(ghosts));
+        let newest_first = (0..).map(|age| *history.at(age));
+        let not_forgotten = newest_first.filter(|ghost| ghost.uses != 0);
+        snapshot.history.extend(not_forgotten.take(ghosts));
         snapshot.history.reverse();
         snapshot.capacity = storage.capacity;
         snapshot.counters = storage.counters;
-        std::mem::swap(&mut snapshot.order, &mut self.order);
+        std::mem::swap(&mut snapshot.policy, &mut self.policy);
     }
 
-    /// Fills a new fixed cache, which was made with this room. The room must hold all the entries.
-    pub fn restore(&mut self, snapshots: &mut [Snapshot<V>], room: FixedCapacity) -> Result<(), Error> {
+    /// Fills a new fixed cache from snapshots. `limits` must be those that it was made with, and must allow for all
+    /// the entries.
+    pub fn restore(&mut self, snapshots: &mut [Snapshot<V>], limits: FixedCapacity) -> Result<(), Error> {
         let Some(fullest) = snapshots.iter_mut().max_by_key(|snapshot| snapshot.len()) else { return Ok(()) };
         // The caches saw samples of one workload, so what one policy has learnt will do for all.
-        self.order = std::mem::replace(&mut fullest.order, AnyPolicy::new(Policy::Lru, 1));
+        self.policy = std::mem::replace(&mut fullest.policy, AnyPolicy::new(Policy::Lru, 1));
         let latest_use = fullest.latest_use;
         // The policy's time counts requests, and the joined cache gets those of all the old ones.
-        let pace = snapshots.len() as u32;
-        let new_time = |snapshot: &Snapshot<V>, used: u32| {
-            let age = (snapshot.latest_use.wrapping_sub(used) as i32).max(0);
-            latest_use.wrapping_sub(age.saturating_mul(pace as i32) as u32)
+        let speedup = snapshots.len() as u32;
+        let new_time = |snapshot: &Snapshot<V>, last_used: u32| {
+            let age = (snapshot.latest_use.wrapping_sub(last_used) as i32).max(0);
+            latest_use.wrapping_sub(age.saturating_mul(speedup as i32) as u32)
         };
 
         let storage = &mut self.storage;
         let policy = storage.config.policy;
-        let ghost_room = max_nodes(policy, room.entries) - max_nodes(policy, 0) - room.entries as usize;
-        let ghosts_of = |snapshot: &Snapshot<V>| List::GHOSTS.map(|list| snapshot.lists[list as usize].len());
+        let max_ghost_nodes =
+            max_nodes(policy, limits.entries) - max_nodes(policy, 0) - limits.entries as usize;
+        let ghosts_of =
+            |snapshot: &Snapshot<V>| List::GHOST_LISTS.map(|list| snapshot.lists[list as usize].len());
         let mut surplus_ghosts =
-            snapshots.iter().flat_map(ghosts_of).sum::<usize>().saturating_sub(ghost_room);
+            snapshots.iter().flat_map(ghosts_of).sum::<usize>().saturating_sub(max_ghost_nodes);
         for list in all_lists() {
             interleave(
                 snapshots,
@@ -148,16 +150,16 @@ impl<V: Copy + Default> Cache<V> {
                         return Ok(());
                     }
                     storage.slab.reserve()?;
-                    let slot = storage.slab.occupy();
-                    storage.slab[slot].set_key(Key::new(KeyKind::Digest, node.digest));
-                    storage.slab[slot].value = node.value;
-                    storage.slab[slot].uses = node.uses;
-                    storage.slab.used.set(slot, new_time(snapshot, node.used));
-                    storage.slab.push(list, slot);
+                    let id = storage.slab.allocate();
+                    storage.slab[id].set_key(Key::new(KeyKind::Digest, node.digest));
+                    storage.slab[id].value = node.value;
+                    storage.slab[id].uses = node.uses;
+                    storage.slab.last_used.set(id, new_time(snapshot, node.last_used));
+                    storage.slab.push_newest(list, id);
                     if node.deadline != f64::INFINITY {
                         storage.features.add(Features::DEADLINES);
-                        storage.expiry.reserve(storage.slab.span())?;
-                        storage.expiry.start(slot, node.deadline);
+                        storage.expiry.reserve(storage.slab.node_count())?;
+                        storage.expiry.start(id, node.deadline);
                     }
                     Ok(())
                 },
@@ -169,8 +171,8 @@ impl<V: Copy + Default> Cache<V> {
             |snapshot| &snapshot.history,
             |snapshot, &ghost| {
                 let mut ghost = ghost;
-                ghost.used = new_time(snapshot, ghost.used);
-                storage.slab.history.add(ghost, room.ghosts);
+                ghost.last_used = new_time(snapshot, ghost.last_used);
+                storage.slab.history.add(ghost, limits.ghosts);
                 Ok(())
             },
         )?;
@@ -179,14 +181,14 @@ impl<V: Copy + Default> Cache<V> {
         for snapshot in &*snapshots {
             capacity = capacity.saturating_add(snapshot.capacity);
             storage.counters.add(snapshot.counters);
-            if let (AnyPolicy::Arc(joined), AnyPolicy::Arc(other)) = (&mut self.order, &snapshot.order) {
+            if let (AnyPolicy::Arc(joined), AnyPolicy::Arc(other)) = (&mut self.policy, &snapshot.policy) {
                 joined.absorb(other);
             }
         }
-        storage.capacity = capacity.min(room.entries);
-        with_policy!(&mut self.order, order => {
-            order.fit(storage.capacity);
-            storage.trim_ghost_lists(order);
+        storage.capacity = capacity.min(limits.entries);
+        with_policy!(&mut self.policy, policy => {
+            policy.set_capacity(storage.capacity);
+            storage.trim_ghost_lists(policy);
         });
         Ok(())
     }
