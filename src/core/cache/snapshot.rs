@@ -41,6 +41,7 @@ fn all_lists() -> impl Iterator<Item = List> {
 
 impl<V> Snapshot<V> {
     /// Returns the number of entries.
+    #[expect(clippy::len_without_is_empty, reason = "no caller asks whether a snapshot is empty")]
     pub fn len(&self) -> usize {
         List::ENTRY_LISTS.into_iter().map(|list| self.lists[list as usize].len()).sum()
     }

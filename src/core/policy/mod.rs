@@ -99,8 +99,8 @@ pub(crate) trait EvictionPolicy {
         slab[id].uses = 0;
     }
 
-    /// Returns the number of entries. It is quicker than [`Slab::held`], since it skips the lists that this
-    /// policy never uses.
+    /// Returns the number of entries. It is quicker than [`Slab::entry_count`], since it skips the lists that
+    /// this policy never uses.
     fn entry_count<V: Copy + Default>(slab: &Slab<V>) -> u32 {
         slab.len(List::Recent) + slab.len(List::Frequent)
     }
