@@ -36,7 +36,7 @@ local function run(new, policy, seed)
         if policy == "lru" then
             return self.entries[#self.entries]
         end
-        return self:find(assert(heard[#self.departures + 1], "too little was evicted").key)
+        return self:find(assert(heard[#self.removals + 1], "too little was evicted").key)
     end)
 
     local function call(method, ...)
@@ -116,13 +116,13 @@ local function run(new, policy, seed)
             put("set", key, value)
         end
 
-        check(#model.departures, #heard, "departures")
-        for index, expected in ipairs(model.departures) do
+        check(#model.removals, #heard, "removals")
+        for index, expected in ipairs(model.removals) do
             for _, field in ipairs { "key", "value", "reason" } do
                 same(expected[field], heard[index][field], field)
             end
         end
-        model.departures, heard = {}, {}
+        model.removals, heard = {}, {}
 
         local expected, order, looped = model:keys(), listening:keys(), support.keys(silent)
         check(#expected, #order, "keys")

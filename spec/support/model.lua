@@ -9,7 +9,7 @@ Model.__index = Model
 function Model.new(options, choose)
     return setmetatable({
         max_size = options.max_size or math.huge, max_bytes = options.max_bytes, ttl = options.ttl,
-        clock = options.clock, choose = choose, entries = {}, departures = {},
+        clock = options.clock, choose = choose, entries = {}, removals = {},
         hits = 0, misses = 0, evictions = 0, expirations = 0,
     }, Model)
 end
@@ -41,7 +41,7 @@ function Model:remove(entry, cause, silently)
     self.evictions = self.evictions + (reason == "evicted" and 1 or 0)
     self.expirations = self.expirations + (reason == "expired" and 1 or 0)
     if not silently then
-        table.insert(self.departures, { key = entry.key, value = entry.value, reason = reason })
+        table.insert(self.removals, { key = entry.key, value = entry.value, reason = reason })
     end
 end
 

@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_int};
 use mlua::ffi;
 
 use crate::object::handle::SELF;
-use crate::object::life::{Anchor, create};
+use crate::object::lifecycle::{Anchor, create};
 use crate::runtime::arguments::{byte_limit, required_limit};
 use crate::runtime::options::Options;
 use crate::runtime::stack::Stack;

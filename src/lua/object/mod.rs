@@ -34,5 +34,3 @@ pub mod resty;
 pub mod slots;
 pub mod store;
 pub mod tables;
-
-pub use lifecycle as life;
