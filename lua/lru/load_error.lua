@@ -40,7 +40,8 @@ local function hides_lua_api()
     if not package.loadlib then
         return false
     end
-    -- With glibc, an empty path opens the program itself. "init" means that it lacks the symbol, which every Lua has.
+    -- With glibc, an empty path opens the program itself. The third result of `loadlib` is "init" if the file opened
+    -- but lacks the symbol. Every Lua has `lua_gettop`, so the program must then be hiding it.
     return select(3, package.loadlib("", "lua_gettop")) == "init"
 end
 
@@ -65,7 +66,8 @@ local function advise_on_rejected(cause)
         return "This program does not export the Lua C API, so it cannot load any C module. "
             .. "It must be linked with `-Wl,-E`, or against a shared Lua library. Rebuilding lru will not help."
     end
-    -- The last two messages come from Lua's own check, in a version that has all the functions that we need.
+    -- Another version of Lua may have every function that the library needs. The library then loads, and
+    -- `luaL_checkversion` raises one of these two messages.
     if lacks_lua_function or matches_any(cause, { "version mismatch", "incompatible numeric types" }) then
         return ("It was built for another version of Lua. To build it for Lua %s, %s. "):format(LUA_VERSION, REBUILD)
             .. "Check also that package.cpath does not list the folder of another version first."

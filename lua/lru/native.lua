@@ -25,9 +25,9 @@
 ---@field is_lua51 boolean Whether this is the build for Lua 5.1 and LuaJIT.
 ---@field loads any The steps of a load, for an in-process cache.
 ---@field shared table<string, any> The exports for shared caches.
----@field write_measured function
----@field take_departure function
----@field call_step function
+---@field write_measured function Finishes a write whose value the LuaJIT methods have measured.
+---@field take_departure function Finishes one pending removal, and returns it.
+---@field call_step function Calls the step function of a `pairs` loop.
 ---@field registry table The Lua registry.
 ---@field caches table<any, any[]> Maps each cache to its table of fields.
 ---@field fields table<string, integer> The indexes into a table of fields.

@@ -38,8 +38,9 @@
 //!
 //! 1. **Hold no value with a destructor across a call that may raise.** Depending on the runtime, a Lua error
 //!    either unwinds Rust's frames or jumps over them with `longjmp`, which runs no destructor.
-//! 2. **Any Lua allocation may run a finalizer, and that may use the same cache.** So may the user's
-//!    `on_evict`, `size_of` and `clock`. After such a call, look up entries and tables again.
+//! 2. **A call that creates a Lua object may run a finalizer, and that may use the same cache.** So may the
+//!    user's `on_evict`, `size_of` and `clock`. After such a call, look up entries and tables again.
+//!    [`runtime`] defines the phrases that mark these calls.
 //! 3. **A C function borrows the store only inside [`This::with`](object::handle::This::with)**, and runs no
 //!    Lua code there. Rule 2 would otherwise create a second mutable borrow.
 //! 4. **Finish an operation before calling `on_evict`.** Removed entries wait in a list until the cache is

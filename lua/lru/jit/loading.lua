@@ -3,7 +3,8 @@
 --
 -- This is the only Lua code that changes what callers share (src/lua/loading/local.rs). That is safe because
 -- LuaJIT never suspends a coroutine by itself. A finalizer can still run between two statements here, and fetch the
--- same key. It then finds Rust's state ahead of Lua's, takes the load for lost, and at worst loads once more.
+-- same key. It then finds a load that Rust has recorded but Lua has not, and treats it as abandoned. At worst, the key
+-- is loaded once more.
 
 local slots = require "lru.jit.slots"
 local core = require "lru.native".core

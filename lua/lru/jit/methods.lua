@@ -150,6 +150,7 @@ local function write_or_delete(header, cache, key, value, mode, ttl, bytes)
     if type(key) == "nil" then
         return DECLINED
     elseif type(value) == "nil" then
+        -- A delete does not use the TTL, but the C function must still check it.
         return ttl and DECLINED or (delete(header, cache, key))
     end
 

@@ -64,6 +64,7 @@ end
 function M.set(cache, key, value, ttl, flags)
     local header = header_of(cache)
     local flag_bits = type(flags) == "number" and flags or 0
+    -- This cache has no `on_evict` and no `max_bytes`, so a write frees at most one slot and leaves nothing pending.
     if not header or type(key) == "nil" or type(value) == "nil"
         or write(header, cache, key, value, 0, ttl, flag_bits, write_number, write_string, write_object) < 0 then
         return c_resty.set(cache, key, value, ttl, flags)

@@ -148,8 +148,9 @@ local function call_with_key(header, cache, key, for_number, for_string, for_obj
     local key_type = type(key)
     local needs = header.read_needs
     if needs ~= 0 then
+        -- If both flags are set, `read_user_clock` finds `NEEDS_CLOCK` by its own test.
         now = read_user_clock(header, cache, needs == NEEDS_CLOCK)
-        -- The only other flag asks for the length.
+        -- The only other flag is `NEEDS_LENGTH`, so any other value includes it.
         with_length = with_length or needs ~= NEEDS_CLOCK
     end
     local epoch = header.epoch
@@ -291,7 +292,7 @@ function M.put(header, cache, key, value, ttl)
     local prediction = predict(header, number, text, now)
     local replaced, evicted_key, evicted_value
     if prediction == EVICTS then
-        -- The victim's key is of the same type as the new key.
+        -- Rust predicts an eviction only if the victim's key is of the same type as the new key.
         evicted_key = text and caches[cache][KEYS][header.result_key] or header.result_number_key
         evicted_value = values_of(header, cache)[header.result_value]
     elseif prediction == REPLACES then

@@ -17,6 +17,11 @@
 //!
 //! All the entry points that commit a staged write have one signature, because one Lua function calls them
 //! all. Their last argument has a different meaning in each.
+//!
+//! # Making another method compile
+//!
+//! Write its entry point, and list it under its signature in [`push_entry_points`]. Then add a method to
+//! `lua/lru/jit/methods.lua` that calls it. `count` is the simplest example.
 
 mod call;
 mod ffi_types;

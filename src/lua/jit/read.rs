@@ -53,8 +53,8 @@ pub extern "C" fn get<const KIND: i32, const RESTY: bool>(
     now: f64,
 ) -> i32 {
     let key = JitKey::<KIND>(number, text);
-    // The two calls of `try_get_fast` are the same, but the first is compiled without the check of the
-    // deadline.
+    // `uses(a.and(b))` asks whether the cache has ever used either feature. The two calls of `try_get_fast` are
+    // the same, but the first is compiled without the check of the deadline.
     let fast_result = if !store.cache.uses(Features::AFFECTING_READS.and(Features::DEADLINES)) {
         store.cache.try_get_fast(&key, || now)
     } else if store.cache.uses(Features::AFFECTING_READS) {

@@ -79,7 +79,7 @@ fn commit_fast<const KIND: i32>(
 /// order without advancing the epoch, so the victim may have changed since the prediction. Any other write
 /// accepts any slot.
 #[inline(always)]
-fn as_predicted(store: &Store, is_predicted: bool) -> impl FnOnce(ValueSlot) -> bool + use<> {
+fn victim_test(store: &Store, is_predicted: bool) -> impl FnOnce(ValueSlot) -> bool + use<> {
     let predicted = store.slots.header.result.value;
     move |slot| !is_predicted || slot.value == predicted
 }
@@ -97,7 +97,7 @@ fn commit<const KIND: i32>(
     let is_predicted = mode & IS_PREDICTED != 0;
     let wants_report = mode & WANTS_REPORT != 0;
     if is_predicted || !wants_report {
-        let accept = as_predicted(store, is_predicted);
+        let accept = victim_test(store, is_predicted);
         let committed = commit_fast(
             store,
             key,
@@ -147,7 +147,7 @@ pub extern "C" fn write<const KIND: i32, const PREDICTED: bool>(
     if mode == 0 && store.has_fast_writes() {
         // This checks every index that it uses, so there is no panic to stop.
         let key = JitKey::<KIND>(number, text);
-        let accept = as_predicted(store, PREDICTED);
+        let accept = victim_test(store, PREDICTED);
         let committed = commit_fast(
             store,
             key,
@@ -209,7 +209,7 @@ extern "C" fn write_with_ttl<const KIND: i32, const PREDICTED: bool>(
     ttl_seconds: f64,
 ) -> i32 {
     let key = JitKey::<KIND>(number, text);
-    let accept = as_predicted(store, PREDICTED);
+    let accept = victim_test(store, PREDICTED);
     let committed = catch_panic(
         #[inline(always)]
         || {

@@ -1,7 +1,7 @@
 //! `incr`, which adds to a number in the cache.
 //!
-//! A live number is changed in its value slot, so the entry keeps its deadline and size. Lua's own `+` makes
-//! the sum, so integers and floats behave as they do in the runtime. A new counter is an ordinary write.
+//! A live number is changed in its value slot, so the entry keeps its deadline and size. The sum follows the
+//! rules of Lua's `+` for integers and floats. A new counter is an ordinary write.
 
 use std::ffi::c_int;
 

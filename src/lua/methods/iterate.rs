@@ -54,8 +54,8 @@ pub fn call_step(lua: Stack) -> c_int {
 /// continue, and nil starts again. The cursor is used if that argument is missing or is the last key
 /// returned.
 fn step(lua: Stack) -> c_int {
-    let previous = lua.type_of(KEY);
-    let continues = !lua.is_nil(LAST_KEY) && (previous == ffi::LUA_TNONE || lua.raw_equal(KEY, LAST_KEY));
+    let key_type = lua.type_of(KEY);
+    let continues = !lua.is_nil(LAST_KEY) && (key_type == ffi::LUA_TNONE || lua.raw_equal(KEY, LAST_KEY));
     lua.set_top(KEY);
     lua.push_copy(CACHE);
     let this = This::adopt(lua);

@@ -142,7 +142,7 @@ fn store(lua: Stack) -> c_int {
     const ID: c_int = 5;
     let this = This::check(lua, ID);
     let id = lua.to_float(ID) as u64;
-    let mut is_unstored = false;
+    let mut is_refused = false;
     if !lua.is_nil(VALUE)
         && let LoadedTtl::Keep(ttl) = loaded_ttl(lua, TTL)
     {
@@ -151,7 +151,7 @@ fn store(lua: Stack) -> c_int {
         if fits && write_if(this, ID, |_| options, None, |cache, key, _| Ok(cache.is_load_current(key, id))) {
             return 0;
         }
-        is_unstored = true;
+        is_refused = true;
     }
     // The origin has given a newer answer than the old entry, so that must not be served as stale any more.
     let key = LuaKey::read(this);
@@ -160,7 +160,7 @@ fn store(lua: Stack) -> c_int {
         if is_outdated { store.delete(&key, now) } else { Ok(0..0) }
     });
     deliver(this, batch, WriteContext::default()).rethrow(this);
-    lua.push_bool(is_unstored);
+    lua.push_bool(is_refused);
     1
 }
 

@@ -6,7 +6,7 @@
 //! as they can, and leave the stack untidy below their results.
 //!
 //! To add a method, write its function here and list it in `METHODS` in `lib.rs`, whose safety rules it must
-//! follow. The manual says what each method does for its users.
+//! follow. Declare it in the class `lru.Cache` in `lua/lru.lua`, and describe it in `docs/reference.md`.
 
 pub mod incr;
 pub mod iterate;

@@ -66,8 +66,8 @@ pub fn set(lua: Stack) -> c_int {
         lua.push_bool(false);
         lua.replace(VALUE);
     }
-    // The rule for deadlines before time zero needs the user's clock, since the default clock's zero is
-    // arbitrary.
+    // In lua-resty-lrucache, a deadline before time zero means no deadline. The default clock's zero is
+    // arbitrary, so `write_options` gets the time, and applies that rule, only with the user's clock.
     let has_clock = this.with(|store| store.hooks.clock);
     let options = |now| resty::write_options(ttl, flags, is_nil, if has_clock { now } else { Now::UNKNOWN });
     write(this, FLAGS, options, None);

@@ -65,8 +65,9 @@ fn push_length(lua: Stack, value: c_int) {
     if lua.try_call(1, 1).is_ok() {
         return;
     }
-    // Only the runtime knows whether a value has a length (all cdata share one `__len`). Its refusal
-    // is placed in our chunk; any other error is the user's own.
+    // A metatable does not tell whether a value has a length, since all cdata share one `__len`. So we try `#`
+    // and look at the error. If it has no length, the message starts with the name of our chunk. Any other
+    // error comes from the user's `__len`, and is raised unchanged.
     let refusal = lua.string(-1).and_then(|message| message.strip_prefix(&LENGTH_CHUNK.to_bytes()[1..]));
     if refusal.is_some_and(|rest| rest.starts_with(b":1: attempt to get length")) {
         raise!(lua, "bytes is required: a {} value has no length", lua.type_name(value));

@@ -21,6 +21,9 @@ pub const SELF: c_int = 1;
 
 /// The indexes in a cache's table of fields, which is the Lua table attached to its userdata. A field that is
 /// not in use holds `false`.
+///
+/// A new callback needs a field here, a place among the `hooks` of [`create`](super::lifecycle::create), and
+/// an option in `methods/new.rs`. If the LuaJIT methods must call it too, list it in [`Self::READ_BY_LUA`].
 #[derive(Clone, Copy)]
 pub enum Field {
     /// The table that holds the key of each value slot.
@@ -146,8 +149,9 @@ impl This {
 
     /// Runs an operation of the core, and raises its error as a Lua error.
     ///
-    /// The operation first gets the time only as far as it is cheap to know. If it answers `NeedsClock`, it
-    /// has changed nothing, and it runs again with the exact time. The rules of [`Self::with`] apply to it.
+    /// The operation first gets [`Store::coarse_time`], which is at best an upper bound on the time. If it
+    /// answers `NeedsClock`, it has changed nothing, and it runs again with the exact time. Only then may the
+    /// user's clock run. The rules of [`Self::with`] apply to the operation.
     #[inline(always)]
     pub fn run<R>(self, mut operation: impl FnMut(&mut Store, Now) -> Result<R, Error>) -> R {
         let mut now = self.with(|store| store.coarse_time());

@@ -178,6 +178,7 @@ pub fn sweep_serials(this: This) {
     let lua = this.lua;
     let top = lua.top();
     let new = PerState::WeakKeysMetatable.push_instance(lua);
+    // The old table goes just above the new one, at `new + 1`.
     this.push_field(Field::Serials);
     let mut kept = 0;
     lua.push_nil();

@@ -159,7 +159,8 @@ pub fn ensure_finalizer(this: This) {
 
 /// The `__gc` metamethod of a cache.
 pub fn finalize_cache(lua: Stack) -> c_int {
-    // A table that was given our metatable is finalized too, and an error there would land anywhere.
+    // Lua also finalizes a table that was given our metatable. That is ignored, because an error from a
+    // finalizer would be raised in unrelated code.
     let is_lookalike = lua.type_of(SELF) == mlua::ffi::LUA_TTABLE
         && lua.push_metatable(SELF)
         && lua.raw_equal(-1, METATABLE);
@@ -173,7 +174,7 @@ pub fn finalize_cache(lua: Stack) -> c_int {
 pub fn finalize_guard(lua: Stack) -> c_int {
     lua.push_user_table(1);
     lua.push_item(2, Field::Guard as c_int);
-    // A guard that has been superseded says nothing about its cache.
+    // If the cache has a newer guard, it is in use again, and that guard will free it.
     if lua.raw_equal(-1, 1) {
         finalize(This::owner_of(lua, 2));
     }

@@ -118,7 +118,9 @@ pub fn report_replaced(this: This, key: c_int, old: c_int) {
 }
 
 /// `core.take_departure(cache, position)` does what `take` in `lua/lru/jit/removals.lua` does, and has the
-/// same results. It is the fallback for that function, because no finalizer can interrupt it.
+/// same results: it finishes the pending removal at `position`, counted from 1, and returns its key, value,
+/// reason, `is_target_key` and the next position. It is the fallback for that function, because no finalizer
+/// can interrupt it.
 pub fn take(lua: Stack) -> c_int {
     let this = This::check(lua, 2);
     let position = lua.to_float(2) as usize;

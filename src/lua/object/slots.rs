@@ -1,6 +1,6 @@
 //! Keeps track of a cache's value slots: the places in Lua tables where one key and one value are kept.
 //!
-//! Adding an item to a Lua table may allocate, and so may fail or run a finalizer. Slots are therefore
+//! Adding an item to a Lua table may allocate, and so may fail halfway through a write. Slots are therefore
 //! created in advance and reused, so that writing and removing an entry only overwrite items that exist. The
 //! price is that slots stay allocated while they are vacant, until `growth.rs` drops them.
 //!
@@ -31,6 +31,7 @@ pub type Batch = std::ops::Range<usize>;
 /// A removal that has yet to be reported. Its slot still holds the key and the value.
 #[derive(Clone, Copy)]
 pub struct PendingRemoval {
+    /// What the core removed. Its `value` is the value slot, and not the Lua value.
     pub removal: Removal<ValueSlot>,
     /// Whether this is the last removal of its operation.
     pub ends_batch: bool,

@@ -11,7 +11,9 @@ use crate::runtime::clock::{self, CoarseClock};
 use lru_core::storage::allocator::CacheVec;
 use lru_core::{Cache, Entry, Error, Features, Key, LookupKey, Now, Removal, WriteOptions};
 
-/// Which of the user's functions a cache has. The functions themselves are in its table of fields.
+/// Which of the user's functions a cache has, so that reads and writes can tell without calling Lua. The
+/// functions themselves are in its table of fields. Only `fetch` uses `sleep` and `background`, so they need
+/// no flag.
 #[derive(Clone, Copy, Default)]
 pub struct Hooks {
     pub on_evict: bool,
@@ -52,7 +54,7 @@ pub type KeyedSlot = (Key, ValueSlot);
 
 /// The result of [`Store::write`].
 pub struct Written {
-    /// The entry that was written. Its value slot is the staging slot.
+    /// The entry that was written. Its value slot is the one that the header still names as the staging slot.
     pub entry: Entry,
     /// A slot that the write freed, and whose removal need not be reported.
     pub freed: Option<ValueSlot>,

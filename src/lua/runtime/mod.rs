@@ -1,4 +1,4 @@
-//! The lowest layer of the binding: the Lua runtime and the operating system, with no knowledge of any cache.
+//! The lowest layer of the binding: the Lua runtime and the operating system. Nothing here touches a cache.
 //!
 //! | Module | Job |
 //! | --- | --- |
@@ -17,12 +17,13 @@
 //! # The main rule
 //!
 //! A call into Lua may never return. Lua raises an error with `longjmp`, which skips Rust's destructors, and LuaJIT
-//! raises one by unwinding. A call that allocates may also run a finalizer, which is the user's code and can use
-//! any cache. Comments throughout the binding mark such calls with two fixed phrases:
+//! raises one by unwinding. A call that creates an object may also run a finalizer, which is the user's code and can
+//! use any cache. Comments throughout the binding mark such calls with two fixed phrases:
 //!
 //! - **May raise.** The call can raise a Lua error or run a finalizer. The caller must hold no value that has a
 //!   destructor, and no borrow of a cache.
-//! - **May fail.** The call can raise an out-of-memory error, but runs no finalizer.
+//! - **May fail.** The call can raise an out-of-memory error, but runs no finalizer. A raw store that makes a
+//!   table grow is such a call.
 
 #[macro_use]
 pub mod stack;

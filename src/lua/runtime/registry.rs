@@ -18,7 +18,7 @@ use lru_core::storage::allocator::CacheVec;
 use lru_core::storage::column;
 
 /// The registry index at which Lua up to 5.4.2 keeps the head of the free list. If that element is nil,
-/// `luaL_unref` has to allocate it.
+/// `luaL_unref` has to allocate it. Later versions keep the head elsewhere, and ignore this element.
 const FREE_LIST_HEAD: c_int = 0;
 
 /// Initialises mlua for this state. May raise.
@@ -105,7 +105,8 @@ pub fn release_keys(lua: Stack, keys: &mut CacheVec<RegistryKey>, kept: usize) {
             lua.push_bool(false);
             lua.set_item(REGISTRY, slot);
         } else if mlua.remove_registry_value(key).is_ok() && holds_nil(lua, slot + 1) {
-            // This was the registry's last slot. Take it off the free list and erase it, so that the table can shrink.
+            // The next slot is nil, so this one ends the registry's array. It has just gone to the front of the free
+            // list, so `reference` takes it off again. It can then be erased, which lets the table shrink.
             lua.push_bool(false);
             let slot = lua.reference();
             lua.push_nil();

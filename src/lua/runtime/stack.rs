@@ -9,6 +9,7 @@
 //! - An index refers to a value of the type that the method expects.
 //! - A C function pushes no more than the 20 values that Lua guarantees, unless it calls [`Stack::make_room`].
 //!
+//! To wrap another function, add a method that calls it through `api!`, and say whether it may raise or may fail.
 //! "May raise" and "may fail" are defined in [the parent module](super). A *raw* access ignores metamethods.
 
 use std::ffi::{CStr, c_int, c_void};
@@ -169,7 +170,7 @@ impl Stack {
 
     /// Returns the first argument if it is a userdata whose metatable is the table at the index `metatable`.
     ///
-    /// The userdata's metatable is left on the stack.
+    /// If the argument is a userdata that has any metatable, that metatable is left on the stack.
     #[inline]
     pub fn self_with<T>(self, metatable: c_int) -> Option<*mut T> {
         let userdata = self.userdata::<T>(1);

@@ -41,7 +41,7 @@ pub enum PerState {
     WeakMetatable,
     /// Maps the number of each shared cache to this state's record of its loads. The values are weak.
     SharedLoads,
-    /// The host's function that runs reloads for the option `background = true`, or `false`.
+    /// The host's function that runs reloads for the option `background = true`. It is nil or `false` if there is none.
     TaskRunner,
     /// The metatable of guards. Lua finalizes a userdata only once, so a cache that is written to after that gets
     /// a guard, whose finalizer frees it again.
@@ -50,7 +50,8 @@ pub enum PerState {
     Length,
     /// The C function that releases a cache's unused value slots.
     Shrink,
-    /// The number of a spare registry slot. It receives the writes to the staging slot of a cache that has none.
+    /// The number of a spare registry slot. When a cache has no staging slot, the LuaJIT methods store their value
+    /// here instead, where it does no harm; see [`crate::object::slots`].
     ScratchSlot,
     /// The length in bytes below which this Lua interns strings, so that their address identifies them.
     InternedBelow,
