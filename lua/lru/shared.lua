@@ -1,4 +1,12 @@
--- One cache for all workers. docs/sharing.md describes it.
+-- `lru.shared`: one cache in shared memory for all workers. docs/sharing.md describes every call.
+--
+-- Most methods are thin wrappers around a few C functions in src/lua/shared/, or around their stand-ins in
+-- `lru.jit.shared` on LuaJIT.
+--
+-- This file also keeps the local copies. Decoding a table on every read is slow, so a handle with the option
+-- `local_size` keeps decoded values in a small ordinary cache. Before it serves one, it asks Rust whether the entry
+-- still has the same version. The price is memory in each worker, and that callers get the same table and must not
+-- change it.
 
 local names = require "lru.names"
 local native = require "lru.native"
@@ -7,15 +15,15 @@ local core = native.core
 core.hide_file_in_errors()
 
 ---@class lru.SharedOptions
----@field max_bytes? number|string All the memory. Required to make a cache.
+---@field max_bytes? number|string The size of the shared memory. It is required to create a cache.
 ---@field max_size? number
----@field ttl? number Default lifetime in seconds.
+---@field ttl? number The default TTL in seconds.
 ---@field sliding? boolean
 ---@field policy? lru.Policy
 ---@field recent_ratio? number For "2q".
 ---@field ghost_ratio? number For "2q".
 ---@field shards? integer
----@field local_size? number Decoded values that this handle keeps.
+---@field local_size? number How many decoded values this handle keeps as local copies.
 ---@field local_bytes? number|string The total encoded size of those values. By default `max_bytes`.
 ---@field sleep? fun(seconds: number)
 ---@field load_timeout? number
@@ -27,10 +35,16 @@ core.hide_file_in_errors()
 ---@alias lru.SharedKey string|number|boolean
 
 -- A local copy of an entry, which a handle with `local_size` keeps.
----@class lru.Copy
+---@class lru.LocalCopy
 ---@field value any
----@field version number
----@field pass any
+---@field version number The version of the entry that the value was decoded from.
+---@field token any On LuaJIT, this lets Rust validate the copy without a lock. It is false until the first hit.
+
+-- What Lua keeps for each handle.
+---@class lru.HandleFields
+---@field local_copies? lru.Cache Maps keys to their local copies, if the handle has `local_size`.
+---@field local_bytes number The limit on the encoded size of those copies.
+---@field stale number The option `stale`, or zero.
 
 ---@class lru.Shared: userdata
 ---@field get_or_set fun(self: lru.Shared, key: lru.SharedKey, loader: lru.Loader, ...: any): any, any
@@ -44,59 +58,72 @@ core.hide_file_in_errors()
 ---@field reset_stats fun(self: lru.Shared)
 local methods = {}
 
-local c, type = core.shared, type
-local hot = native.compiles and require "lru.jit.shared" or c
-local read, write, incr, seconds_left, handles = hot.read, hot.write, hot.incr, hot.seconds_left, c.handles
-local confirm = hot.confirm
-local GET, PEEK, GET_STALE = c.reads.get, c.reads.peek, c.reads.get_stale
-local SET, SWAP, REFUSED = c.writes.set, c.writes.swap, c.outcomes.refused
+local c = core.shared
+local type = type
+-- Maps each handle to its `lru.HandleFields`.
+local handles = c.handles
+
+local binding = native.compiles and require "lru.jit.shared" or c
+local read = binding.read
+local write = binding.write
+local incr = binding.incr
+local seconds_left = binding.seconds_left
+local validate_copy = binding.validate_copy
+
+local GET = c.read_kinds.get
+local PEEK = c.read_kinds.peek
+local GET_STALE = c.read_kinds.get_stale
+local SET = c.write_kinds.set
+local SWAP = c.write_kinds.swap
+local CONDITION_FAILED = c.write_results.condition_failed
 
 for name, method in pairs(c.methods) do
     methods[name] = method
 end
 
--- Keeps a local copy of a value, or else drops the key's old copy. Numbers and booleans cost nothing to decode.
----@param own table The fields of a handle that keeps copies.
+-- Keeps a local copy of a table or string that fits, and otherwise drops the key's old copy. Numbers and booleans
+-- are not kept, because they cost nothing to decode.
+---@param fields table The fields of a handle that keeps copies.
 ---@param key lru.SharedKey
 ---@param value any
 ---@param version number
 ---@param bytes number? The encoded size of the value. It may be left out for a string.
-local function keep_copy(own, key, value, version, bytes)
+local function keep_copy(fields, key, value, version, bytes)
     if type(value) == "table" or type(value) == "string" then
         local size = (bytes or #value) + (type(key) == "string" and #key or 0)
-        if size <= own.local_bytes then
-            own.locals:put(key, { value = value, version = version, pass = false }, nil, size)
+        if size <= fields.local_bytes then
+            fields.local_copies:put(key, { value = value, version = version, token = false }, nil, size)
             return
         end
     end
-    own.locals:delete(key)
+    fields.local_copies:delete(key)
 end
 
 ---@param key lru.SharedKey
 ---@return any
 function methods:get(key)
-    local own = handles[self]
-    local locals = own and own.locals
-    if not locals then
+    local fields = handles[self]
+    local local_copies = fields and fields.local_copies
+    if not local_copies then
         return (read(self, key, GET))
     end
-    local kept = locals:get(key)
-    if kept and confirm(self, key, kept) then
-        return kept.value
+    local copy = local_copies:get(key)
+    if copy and validate_copy(self, key, copy) then
+        return copy.value
     end
     local value, version, _, _, bytes = read(self, key, GET)
     -- After a miss the entry may only have expired, and then `fetch` can still serve the copy as a stale value.
-    if value ~= nil or (kept and own.stale == 0) then
-        keep_copy(own, key, value, version, bytes)
+    if value ~= nil or (copy and fields.stale == 0) then
+        keep_copy(fields, key, value, version, bytes)
     end
     return value
 end
 
 function methods:clear()
     c.methods.clear(self)
-    local own = handles[self]
-    if own and own.locals then
-        own.locals:clear()
+    local fields = handles[self]
+    if fields and fields.local_copies then
+        fields.local_copies:clear()
     end
 end
 
@@ -120,7 +147,7 @@ end
 ---@param key lru.SharedKey
 ---@return any
 function methods:take(key)
-    return (c.read(self, key, c.reads.take))
+    return (c.read(self, key, c.read_kinds.take))
 end
 
 ---@param key lru.SharedKey
@@ -160,10 +187,12 @@ end
 ---@return boolean
 function methods:add(key, value, ttl)
     if type(value) == "nil" then
+        -- A bad `self` or key is reported first. This check of `fetch` needs a loader, and any function will do.
         c.loads.check(self, key, type)
         core.fail "value must not be nil"
     end
-    return write(self, key, value, ttl, SWAP) ~= REFUSED
+    -- A swap without an expected version succeeds only if the key has no live entry.
+    return write(self, key, value, ttl, SWAP) ~= CONDITION_FAILED
 end
 
 ---@param key lru.SharedKey
@@ -172,8 +201,8 @@ end
 ---@param ttl? number
 ---@return number?
 function methods:incr(key, amount, initial, ttl)
-    local sum, holds_other = incr(self, key, amount, initial, ttl)
-    if holds_other and not sum then
+    local sum, holds_other_type = incr(self, key, amount, initial, ttl)
+    if holds_other_type and not sum then
         core.fail "incr needs a number, and the key holds something else"
     end
     return sum
@@ -184,20 +213,23 @@ end
 ---@param ttl? number|"keep"
 ---@return any
 function methods:update(key, change, ttl)
+    -- Check `self` and the key before `change` runs. `type` stands in for the loader that this check expects.
     c.loads.check(self, key, type)
     if type(change) ~= "function" and not (getmetatable(change) or {}).__call then
         core.fail("update needs a function, got " .. type(change))
     end
     local swap = SWAP
     if ttl == "keep" then
-        swap, ttl = c.writes.swap_keeping_deadline, nil
+        swap = c.write_kinds.swap_keeping_deadline
+        ttl = nil
     elseif ttl and not (type(ttl) == "number" and ttl > 0) then
         core.fail('ttl must be a number above 0 or "keep", got ' .. tostring(ttl))
     end
+    -- `change` runs without the lock. If another worker writes the key meanwhile, the swap fails and we try again.
     while true do
         local old, version = read(self, key, PEEK)
         local new = change(old)
-        if write(self, key, new, ttl, swap, nil, version) ~= REFUSED then
+        if write(self, key, new, ttl, swap, nil, version) ~= CONDITION_FAILED then
             return new
         end
     end
@@ -222,9 +254,11 @@ function methods:keys(limit)
     return (c.keys(self, limit))
 end
 
+-- Iterates over the keys that exist now, and skips those that are gone by the time it reaches them.
 ---@return fun(): any, any
 function methods:pairs()
-    local keys, index = c.keys(self), 0
+    local keys = c.keys(self)
+    local index = 0
     return function()
         while index < #keys do
             index = index + 1
@@ -237,23 +271,23 @@ function methods:pairs()
     end
 end
 
--- A stale value that `fetch` serves is a local copy too. So these two steps tell Rust the version of the handle's
--- copy, and Rust gives no value if the entry still has that version.
+-- The stale values that `fetch` serves use local copies too, so two of its steps are wrapped below. They tell Rust the
+-- version of the handle's copy, and Rust decodes no value if the entry still has that version.
 local poll = c.loads.poll
 local fall_back = c.loads.fall_back
 
 ---@param cache lru.Shared
 ---@param key lru.SharedKey
----@return lru.Copy?
+---@return lru.LocalCopy?
 local function find_copy(cache, key)
-    local own = handles[cache]
-    return own and own.locals and own.locals:get(key) or nil
+    local fields = handles[cache]
+    return fields and fields.local_copies and fields.local_copies:get(key) or nil
 end
 
 -- Returns the value of the entry with this version, which is either the copy's or the one that was just decoded.
 ---@param cache lru.Shared
 ---@param key lru.SharedKey
----@param copy lru.Copy?
+---@param copy lru.LocalCopy?
 ---@param decoded any
 ---@param version number Zero if the value is not that of an entry.
 ---@param bytes number
@@ -262,9 +296,9 @@ local function use_or_keep_copy(cache, key, copy, decoded, version, bytes)
     if copy and copy.version == version then
         return copy.value
     end
-    local own = handles[cache]
-    if version > 0 and own and own.locals then
-        keep_copy(own, key, decoded, version, bytes)
+    local fields = handles[cache]
+    if version > 0 and fields and fields.local_copies then
+        keep_copy(fields, key, decoded, version, bytes)
     end
     return decoded
 end
@@ -294,10 +328,13 @@ end
 
 require "lru.loading"(methods, c.loads)
 
-c.metatable.__index, c.metatable.__pairs, c.metatable.__name = methods, methods.pairs, "lru.shared"
+c.metatable.__index = methods
+c.metatable.__pairs = methods.pairs
+c.metatable.__name = "lru.shared"
 
 local M = { _VERSION = core.version }
 
+-- Returns a handle on the cache of this name, and creates the cache if necessary.
 ---@param name string
 ---@param options? lru.SharedOptions
 ---@return lru.Shared
@@ -305,6 +342,7 @@ function M.open(name, options)
     return (names.open(name, options, false))
 end
 
+-- Removes the name, and returns whether a cache had it. Handles on that cache go on working.
 ---@param name string
 ---@return boolean
 function M.remove(name)

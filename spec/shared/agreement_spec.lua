@@ -1,4 +1,4 @@
--- With one shard, a shared cache does what an in-process one does. Lifetimes are in system/workers_spec.lua.
+-- With one shard, a shared cache does what an ordinary one does. TTLs are tested in system/workers_spec.lua.
 
 local lru = require "lru"
 local support = require "spec.support"
@@ -35,7 +35,7 @@ end
 
 for _, policy in ipairs(support.policies) do
     describe("a shared cache (" .. policy .. ")", function()
-        it("agrees with an in-process one", function()
+        it("behaves like an ordinary cache", function()
             for seed = 1, support.scaled(12, 240, 1) do
                 run(policy, seed)
             end

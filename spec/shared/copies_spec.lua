@@ -1,11 +1,12 @@
--- A handle with `local_size`. Each cache has several large shards, so that on LuaJIT its hits take no lock.
+-- The local copies that a handle with `local_size` keeps.
+-- Each cache has several large shards, so that on LuaJIT its hits take no lock.
 
 local shared, shdict = require "lru.shared", require "lru.shdict"
 local support = require "spec.support"
 
 local AT_ONCE = 1e-9
 
--- A handle with copies, one without, the same as a dict, and one whose hits end an entry's life.
+-- Opens one cache four ways: with local copies, without them, as a dict, and with hits that make an entry expire.
 local function open(options)
     options = options or {}
     options.max_bytes, options.shards, options.local_size = "2m", 2, 10
@@ -21,7 +22,7 @@ local function warm(near)
     end
 end
 
-describe("a copy", function()
+describe("a local copy", function()
     it("is not served after any change of its entry", function()
         local near, other, dict, slider = open()
         local changes = {
@@ -54,7 +55,7 @@ describe("a copy", function()
         assert.is_nil(near:get "k")
     end)
 
-    it("slides its entry's deadline at each hit of a sliding handle", function()
+    it("extends its entry's deadline on each hit if the TTL is sliding", function()
         local near, other = open { ttl = 1000, sliding = true }
         other:set("k", {})
         warm(near)
@@ -65,7 +66,7 @@ describe("a copy", function()
         end
     end)
 
-    it("counts each hit, for every handle to see", function()
+    it("counts each hit in the statistics of every handle", function()
         local near, other = open()
         other:set("k", {})
         for _ = 1, 500 do
@@ -76,7 +77,7 @@ describe("a copy", function()
         assert.equal(0, near:stats().hits)
     end)
 
-    it("keeps its entry from eviction while it is used, however few entries fit", function()
+    it("protects its entry from eviction while it is used, however few entries fit", function()
         local near, other = open { max_size = 16 }
         other:set("k", {})
         for key = 1, 500 do
@@ -85,7 +86,7 @@ describe("a copy", function()
         end
     end)
 
-    it("keeps its entry from sinking while only others are read", function()
+    it("still promotes its entry when the cache has reads but no writes", function()
         local near, other = open { max_size = 400 }
         other:set("k", {})
         support.fill(other, 300)
@@ -101,7 +102,7 @@ describe("a copy", function()
     end)
 end)
 
-describe("a handle's copies", function()
+describe("a handle's local copies", function()
     -- A table that is served from a copy is the same object each time.
     local function count_copies(cache, tables)
         local count = 0
@@ -132,7 +133,7 @@ describe("a handle's copies", function()
         support.refuses("local_bytes must be", support.shared, { local_size = 1, local_bytes = "lots" })
     end)
 
-    it("leave out a value that is larger than local_bytes", function()
+    it("exclude a value that is larger than local_bytes", function()
         local cache = support.shared { local_size = 100, local_bytes = 500 }
         assert.equal(0, count_copies(cache, read_pages(cache, 1)))
         cache:set("text", ("t"):rep(501))

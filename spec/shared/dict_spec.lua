@@ -24,7 +24,7 @@ describe("a dict", function()
         refuses("options must be a table", open, "1m", "arc")
     end)
 
-    it("evicts for set but not for safe_set, and then has next to no free space", function()
+    it("evicts for set but not for safe_set, and then has almost no free space", function()
         local dict, key = open "256k", 0
         assert.is_true(dict:free_space() > 0.95 * dict:capacity())
         repeat
@@ -82,7 +82,7 @@ describe("a dict", function()
         assert.equal(("v"):rep(100), dict:get(1))
     end)
 
-    it("gives safe_set the room of deleted entries, whatever their size was", function()
+    it("gives safe_set the memory of deleted entries, whatever their size was", function()
         local dict = open(1e5)
         for _ = 1, 10 do
             local count = 0
@@ -97,7 +97,7 @@ describe("a dict", function()
         end
     end)
 
-    it("gives a value that grows the room of its old one, and evicts nothing for it", function()
+    it("reuses the old value's memory for a value that grows, and evicts nothing for it", function()
         local dict = open(1e5)
         for key = 1, 200 do
             dict:set(key, 1)
@@ -108,14 +108,14 @@ describe("a dict", function()
 end)
 
 describe("a list", function()
-    it("gives its elements back from either end, and leaves with the last", function()
+    it("pops elements from either end, and is removed with its last element", function()
         local dict, long = open(1e5), ("x"):rep(5000)
         assert.same({ 1, 2, 3 }, { dict:rpush("k", long), dict:lpush("k", ""), dict:rpush("k", 2.5) })
         assert.same({ 3, "", 2.5, long }, { dict:llen "k", dict:lpop "k", dict:rpop "k", dict:rpop "k" })
         assert.same({ 0, {}, nil }, { dict:llen "k", dict:get_keys(), dict:lpop "k" })
     end)
 
-    it("is no value, and a value is no list", function()
+    it("cannot be used as a value, nor a value as a list", function()
         local dict, cache = open(1e5)
         dict:rpush("list", 1)
         dict:set("text", "twelve bytes")
@@ -129,7 +129,7 @@ describe("a list", function()
         assert.equal(0, cache:bytes())
     end)
 
-    it("is refused what does not fit, and loses nothing", function()
+    it("refuses an element that does not fit, and loses nothing", function()
         local dict, length = open(1e5), 0
         dict:set("other", 1)
         assert.same({ nil, "no memory" }, { dict:rpush("new", ("x"):rep(1e5)) })

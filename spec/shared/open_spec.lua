@@ -14,7 +14,7 @@ describe("open", function()
         assert.same({ 2, math.huge, 1e5 }, { second:get "b", second:capacity() })
     end)
 
-    it("names what differs from the existing cache", function()
+    it("reports which options differ from those of the existing cache", function()
         shared.open("name", { max_bytes = 1e5, max_size = 10 })
         refuses('exists with max_bytes 100000, not 200000; max_size 10, not inf; '
             .. 'shards 1, not 2; policy "lru", not "arc"',
@@ -68,7 +68,7 @@ describe("a shared cache", function()
         end
     end)
 
-    it("updates with a lifetime, or keeps the deadline, whether or not the value grows", function()
+    it("updates with a new TTL, or keeps the deadline, whether or not the value grows", function()
         local cache = support.shared { max_bytes = 1e5, ttl = 1000 }
         for _, grown in ipairs { "b", ("b"):rep(500) } do
             local function change() return grown end
@@ -97,7 +97,7 @@ describe("a shared cache", function()
         end
     end)
 
-    it("spreads max_size, loops and limits over its shards", function()
+    it("applies max_size, iteration and limits across all its shards", function()
         local cache, seen = support.fill(support.shared { max_size = 103, shards = 4 }, 1000), {}
         assert.same({ 103, 103, 50 }, { #cache, #cache:keys(), #cache:keys(50) })
         for key, value in cache:pairs() do
@@ -127,7 +127,7 @@ describe("a shared cache", function()
         refuses("update needs a function", cache.update, cache, "k", 5)
     end)
 
-    it("gives a waiter on another handle what a load did not store", function()
+    it("passes a load result that was not stored to a waiter on another handle", function()
         local tasks = require "spec.support.tasks"
         local one = shared.open("name", { max_bytes = 1e5, sleep = tasks.sleep })
         local other = shared.open("name", { sleep = tasks.sleep })
@@ -166,7 +166,7 @@ describe("a shared cache", function()
         shared.remove "name"
     end)
 
-    it("stores every load whose key is unchanged, and no other, when more run than it can follow", function()
+    it("stores every load whose key is unchanged, and no other, when more run at once than it can track", function()
         local tasks, cache, loads = require "spec.support.tasks", support.shared { max_bytes = 1e5 }, {}
         local changes = { function(key) cache:delete(key) end, function(key) cache:take(key) end,
             function(key) cache:set(key, "newer") end, function(key) cache:put(key, "newer", 1e-9) cache:purge() end }
@@ -196,7 +196,7 @@ describe("a shared cache", function()
         end
     end)
 
-    it("takes any argument anywhere, a wrong self too, with a string error at worst", function()
+    it("raises at worst a string error for any argument in any position, including self", function()
         local cache, odd = support.shared {}, support.assorted_keys()
         local methods = getmetatable(cache).__index
         for name, method in pairs(methods) do

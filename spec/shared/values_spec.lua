@@ -19,7 +19,7 @@ local function nested(depth)
 end
 
 describe("a shared value", function()
-    it("comes back as it went in", function()
+    it("is read back unchanged", function()
         local cache, random = support.shared { max_bytes = 4e6 }, support.random(1)
         local scalars = { 0, 1, -1, 1.0, 0.1, -1 / math.huge, math.huge, 0 / 0, 2 ^ 53, math.mininteger or 1e300,
             true, false, "", "\0", type(null) == "userdata" and null }
@@ -61,7 +61,7 @@ describe("a shared value", function()
         check_same(nested(100), cache:get "k")
     end)
 
-    it("that cannot be shared is refused with its place, and nothing changes", function()
+    it("that cannot be shared is refused with the path to the bad part, and nothing changes", function()
         local cache, cycle, doubled = support.shared {}, { list = { {} } }, {}
         cycle.list[1].back = cycle
         for _ = 1, 90 do
@@ -84,7 +84,7 @@ describe("a shared value", function()
 end)
 
 describe("a shared key", function()
-    it("is equal as in a table", function()
+    it("follows the same equality as a table key", function()
         local cache, plain = support.shared {}, {}
         for index, key in ipairs { 1, 1.0, "1", 0, -1 / math.huge, 0.5, 2 ^ 53, 2 ^ 63, math.maxinteger or 3,
             true, false, "true", "", "\2", math.huge } do

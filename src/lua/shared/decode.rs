@@ -1,34 +1,44 @@
-//! Bytes as a Lua value. That can run a finalizer, so the bytes are first copied to a buffer of this
-//! call's own, and the lock is released.
+//! Turns the bytes of a shared key or value into a Lua value.
+//!
+//! Creating a Lua value can raise an error or run a finalizer, and neither may happen while a shard is locked. So
+//! [`copy_out`] first copies the bytes to a buffer that belongs to this call alone, and they are decoded after the
+//! lock is released. The price is one more copy, and a second lookup for a value that does not fit the first buffer.
 
 use std::ffi::c_int;
 
-use super::encode::DEEPEST;
+use super::encode::MAX_DEPTH;
 use crate::runtime::stack::Stack;
 use lru_core::Error;
 use lru_shared::codec::{Item, Reader};
 
-/// Calls `copy` until the length that it returns fits its buffer, and then `finish` on those bytes.
+/// The size in bytes of the first buffer, which is on the Rust stack. Larger ones are Lua userdata.
+const STACK_BUFFER_BYTES: usize = 1024;
+
+/// Gets bytes out of the cache with `copy`, and passes them to `finish`.
+///
+/// `copy` returns the length that the bytes need, and a result of its own for `finish`. If the length exceeds its
+/// buffer, it is called again with a larger one. That buffer stays on the Lua stack, under whatever `finish` pushes.
 #[inline(always)]
 pub fn copy_out<T, R>(
     lua: Stack,
     mut copy: impl FnMut(&mut [u8]) -> (usize, T),
     finish: impl FnOnce(Reader, T) -> R,
 ) -> R {
-    let (mut small, top) = ([0; 1024], lua.top());
-    let mut buffer = &mut small[..];
+    let top = lua.top();
+    let mut stack_buffer = [0; STACK_BUFFER_BYTES];
+    let mut buffer = &mut stack_buffer[..];
     loop {
         let (length, result) = copy(buffer);
         if let Some(bytes) = buffer.get(..length) {
             return finish(Reader(bytes), result);
         }
         lua.set_top(top);
-        // Another worker may be making it longer.
+        // Leave some room to spare, because another worker may be making the value longer.
         buffer = lua.push_buffer(length + length / 8);
     }
 }
 
-/// Pushes the value, or nil for no bytes, and returns its flags. May raise.
+/// Pushes the decoded value, or nil if there are no bytes, and returns its flags. May raise.
 pub fn push_value(lua: Stack, mut reader: Reader) -> u32 {
     let flags = reader.flags();
     if reader.0.is_empty() {
@@ -39,8 +49,12 @@ pub fn push_value(lua: Stack, mut reader: Reader) -> u32 {
     flags
 }
 
+/// Decodes and pushes the next value, which is nested in `depth` tables.
 fn push_next(lua: Stack, reader: &mut Reader, depth: c_int) {
-    let item = reader.item().filter(|_| depth <= DEEPEST).unwrap_or_else(|| raise!(lua, "internal error"));
+    let item = match reader.item() {
+        Some(item) if depth <= MAX_DEPTH => item,
+        _ => raise!(lua, "internal error"),
+    };
     push_item(lua, item);
     let Item::Table { items, pairs } = item else { return };
     let table = lua.top();
@@ -58,12 +72,12 @@ fn push_next(lua: Stack, reader: &mut Reader, depth: c_int) {
     }
 }
 
-/// A table is pushed empty. May raise.
+/// Pushes one item. A table is pushed empty, with room for its contents. May raise.
 pub fn push_item(lua: Stack, item: Item) {
     match item {
         Item::Null => lua.push_pointer(std::ptr::null()),
         Item::Pointer(address) => lua.push_pointer(std::ptr::with_exposed_provenance(address as usize)),
-        // Only `lru.shdict` has calls for a list. To the others it is an entry that reads as nil.
+        // Only the list methods of `lru.shdict` can read a list. Other reads find an entry whose value is nil.
         Item::List { .. } => lua.push_nil(),
         Item::Boolean(flag) => lua.push_bool(flag),
         Item::Integer(integer) => lua.push_exact(integer),

@@ -1,12 +1,16 @@
-//! A shared cache as the [`Backend`] of `fetch`.
+//! Makes a shared cache a [`Backend`] of `fetch`, so that only one worker loads a missing key.
+//!
+//! [`crate::loading`] has the steps of `fetch` that all caches share. Here each step becomes a call on the key's
+//! shard, which holds the state of the load. A value or an error message reaches the waiters of other workers in
+//! encoded form, so a result that cannot be encoded cannot be passed on to them.
 
 use std::ffi::c_int;
 
-use super::arguments::key_to_write;
+use super::arguments::{VALUE, key_to_write};
 use super::decode::{copy_out, push_value};
 use super::encode::Encoder;
-use super::entry::{self, VALUE, or_default};
-use super::handle::{Open, SELF, This, on_key, on_key_as};
+use super::handle::{DEFAULT_CLOCK, OpenHandle, SELF, This};
+use super::single_key::encode_and_write;
 use crate::loading::local::LocalLoads;
 use crate::loading::{Answer, Backend, PollRequest, Verdict};
 use crate::runtime::arguments::{LoadedTtl, loaded_ttl};
@@ -19,13 +23,16 @@ use lru_shared::{
     Access, LoadOutcome, Output, Polled, Shard, SharedKey, WriteCondition, WriteMode, WriteResult, has_ended,
 };
 
-/// The items of a handle's table of fields that `fetch` uses. The first keeps its [`LocalLoads`] alive.
+// These are the indexes that `fetch` uses in a handle's table of fields.
+/// The cache's [`LocalLoads`], which this reference keeps alive.
 const LOCAL_LOADS: c_int = 1;
+/// The option `sleep`.
 const SLEEP: c_int = 2;
+/// The option `background`.
 const BACKGROUND: c_int = 3;
 
-/// Keeps the options `sleep` and `background`, given their stack indexes, in a new handle's table of fields.
-pub fn keep_settings(lua: Stack, fields: c_int, sleep: c_int, background: c_int) {
+/// Saves the options `sleep` and `background`, given their stack indexes, in a new handle's table of fields.
+pub fn save_settings(lua: Stack, fields: c_int, sleep: c_int, background: c_int) {
     for (item, index) in [(SLEEP, sleep), (BACKGROUND, background)] {
         lua.push_copy(index);
         lua.set_item(fields, item);
@@ -36,8 +43,9 @@ pub fn keep_settings(lua: Stack, fields: c_int, sleep: c_int, background: c_int)
 pub fn settings(lua: Stack) -> c_int {
     This::check(lua, 1);
     lua.push_user_table(SELF);
-    lua.push_item(2, SLEEP);
-    lua.push_item(2, BACKGROUND);
+    let fields = lua.top();
+    lua.push_item(fields, SLEEP);
+    lua.push_item(fields, BACKGROUND);
     2
 }
 
@@ -48,18 +56,18 @@ fn on_shard_as<R>(
     mut step: impl FnMut(&mut Shard, &SharedKey) -> Result<R, Error>,
 ) -> R {
     let key = key_to_write(this.lua);
-    this.run(|Open { region, clocks, .. }| {
-        on_key_as(access, region, key, clocks.time(f64::NAN, false), |shard, key, _| step(shard, key))
+    this.run(|OpenHandle { cache, clocks, .. }| {
+        clocks.time(DEFAULT_CLOCK, false).on_key(cache, access, key, |shard, key, _| step(shard, key))
     })
 }
 
-/// Runs a step that may change anything.
+/// Runs a step on the key's shard with write access.
 fn on_shard<R>(this: This, step: impl FnMut(&mut Shard, &SharedKey) -> Result<R, Error>) -> R {
     on_shard_as(this, Access::Write, step)
 }
 
 /// Runs a step that gives a value, and pushes that value, or nil. Returns the step's own result, and the value's
-/// version and encoded size.
+/// version and encoded size. A value that still has `known_version` is not copied, since the caller has a local copy.
 fn on_shard_with_value<R>(
     this: This,
     access: Access,
@@ -91,7 +99,7 @@ impl Backend for This {
     }
 
     fn rules(self) -> LoadRules {
-        self.with(|open| open.config.load_rules)
+        self.with(|handle| handle.config.load_rules)
     }
 
     fn now(self) -> f64 {
@@ -112,9 +120,9 @@ impl Backend for This {
         let fields = lua.top();
         lua.push_item(fields, LOCAL_LOADS);
         if !lua.is_true(-1) {
-            // The new one is used unless another handle of this cache has one. Making it may run a finalizer
-            // that does the same, so it comes before the lookup.
-            let cache_number = self.with(|open| open.region.number) as c_int;
+            // All handles on one cache in this Lua state share a `LocalLoads`. Make a new one first, and use it only
+            // if the lookup finds none. In the other order, a finalizer could add one between the two.
+            let cache_number = self.with(|handle| handle.cache.number) as c_int;
             PerState::SharedLoads.push(lua);
             let by_cache = lua.top();
             LocalLoads::push_new::<Self>(lua);
@@ -136,7 +144,8 @@ impl Backend for This {
         let rules = self.rules();
         let PollRequest { caller, may_start_waiting, known_version, now } = request;
         let mut answer = (None, 0, 0);
-        // Without these options a reader has nothing to serve, so the attempt would only cost a lock.
+        // A stale value or a remembered error can be served with read access, which loses no entries if the process
+        // is killed. Without these options there is neither, so the attempt would only cost a lock.
         if caller.ticket.is_none() && (rules.stale > 0.0 || rules.error_ttl > 0.0) {
             answer = on_shard_with_value(self, Access::Read, known_version, |shard, key, output| {
                 Ok(shard.poll_as_reader(key, caller, &rules, output, now))
@@ -170,6 +179,7 @@ impl Backend for This {
         let lua = self.lua;
         let rules = self.rules();
         let owner = self.owner();
+        // Encoding is costly, so first try without the result. The shard returns `None` if it needs that.
         let without_result =
             on_shard(self, |shard, key| shard.finish_load(key, load, owner, None, &rules, now));
         if let Some(is_remembered) = without_result {
@@ -179,20 +189,19 @@ impl Backend for This {
         let top = lua.top();
         let key = key_to_write(lua);
         let encoder = Encoder::new(lua, result);
-        let is_remembered = self.run(|Open { region, clocks, scratch, .. }| {
+        let is_remembered = self.with_scratch(|OpenHandle { cache, clocks, .. }, scratch| {
             let outcome =
                 if load.ending == Ending::Failed { LoadOutcome::Failure } else { LoadOutcome::Value };
-            let encoded = match encoder.encode(0, region.max_entry_bytes(), scratch) {
+            let encoded = match encoder.encode(0, cache.max_entry_bytes(), scratch) {
                 Ok(content) => (outcome, content),
                 Err(_) if lua.is_nil(result) => (outcome, Encoded::default()),
                 Err(_) => (LoadOutcome::Unshareable, Encoded::default()),
             };
-            let is_remembered = on_key(region, key, clocks.time(f64::NAN, false), |shard, key, _| {
+            clocks.time(DEFAULT_CLOCK, false).on_key(cache, Access::Write, key, |shard, key, _| {
                 shard.finish_load(key, load, owner, Some(encoded), &rules, now)
-            });
-            scratch.reset();
-            is_remembered
+            })
         });
+        let is_remembered = is_remembered.unwrap_or_else(|error| self.raise(error));
         lua.set_top(top);
         is_remembered == Some(true)
     }
@@ -228,41 +237,41 @@ impl Backend for This {
 /// See [`Backend::STORE`].
 fn store(lua: Stack) -> c_int {
     const TTL: c_int = 4;
-    const ID: c_int = 5;
-    let this = This::check(lua, ID);
-    let id = lua.to_float(ID) as u64;
-    let mut is_unstored = false;
+    const LOAD_ID: c_int = 5;
+    let this = This::check(lua, LOAD_ID);
+    let load_id = lua.to_float(LOAD_ID) as u64;
+    let mut has_failed_to_store = false;
     if !lua.is_nil(VALUE)
         && let LoadedTtl::Keep(ttl) = loaded_ttl(lua, TTL)
     {
-        let writing = WriteMode {
-            condition: WriteCondition::Load(id),
-            ttl: Some(or_default(this, ttl)),
+        let mode = WriteMode {
+            condition: WriteCondition::Load(load_id),
+            ttl: Some(ttl.unwrap_or_else(|| this.default_ttl())),
             may_evict: true,
         };
-        if matches!(
-            entry::store(this, writing, 0, f64::NAN, true),
-            WriteResult::Written | WriteResult::WrittenByEvicting
-        ) {
+        let raises_if_too_large = false;
+        let result = encode_and_write(this, mode, 0, DEFAULT_CLOCK, raises_if_too_large);
+        if matches!(result, WriteResult::Written | WriteResult::WrittenByEvicting) {
             return 0;
         }
-        is_unstored = true;
+        has_failed_to_store = true;
     }
     // The origin has given a newer answer than the old entry, so that must not be served as stale any more.
     let now = Now::At(this.now());
-    on_shard(this, |shard, key| shard.remove_outdated(key, id, now));
-    lua.push_bool(is_unstored);
+    on_shard(this, |shard, key| shard.remove_outdated(key, load_id, now));
+    lua.push_bool(has_failed_to_store);
     1
 }
 
 /// `fall_back(cache, key, known_version)` returns the value to give along with an error or nil, whether it has
 /// expired, its version, and its encoded size. The value is nil too if it still has the known version.
 pub fn fall_back(lua: Stack) -> c_int {
-    let this = This::check(lua, 3);
+    const KNOWN_VERSION: c_int = 3;
+    let this = This::check(lua, KNOWN_VERSION);
     let rules = this.rules();
     let now = this.now();
     let (is_stale, version, encoded_bytes) =
-        on_shard_with_value(this, Access::Read, lua.to_float(3) as u64, |shard, key, output| {
+        on_shard_with_value(this, Access::Read, lua.to_float(KNOWN_VERSION) as u64, |shard, key, output| {
             Ok(shard.fall_back(key, &rules, output, now))
         });
     lua.push_bool(is_stale);
@@ -273,22 +282,21 @@ pub fn fall_back(lua: Stack) -> c_int {
 
 /// `copy(cache, table)` returns the table as if it had been stored and read again, even if it would not fit.
 pub fn copy(lua: Stack) -> c_int {
-    /// Encoding stops here, because a small table that holds another many times can stand for any size.
+    /// Encoding stops after this many bytes, because a small table that refers to another many times can have an
+    /// encoding of any size.
     const MAX_BYTES: usize = 1 << 28;
-    let this = This::check(lua, 2);
+    const TABLE: c_int = 2;
+    let this = This::check(lua, TABLE);
     let copy = |buffer: &mut [u8]| {
-        let encoder = Encoder::new(lua, 2);
-        let copied = this.with(|Open { scratch, .. }| {
-            let copied = encoder.encode(0, MAX_BYTES, scratch).map(|Encoded { body, .. }| {
-                if let Some(room) = buffer.get_mut(..body.len()) {
-                    room.copy_from_slice(body)
-                }
-                body.len()
-            });
-            scratch.reset();
-            copied
+        let encoder = Encoder::new(lua, TABLE);
+        let length = this.with_scratch(|_, scratch| {
+            let body = encoder.encode(0, MAX_BYTES, scratch)?.body;
+            if let Some(destination) = buffer.get_mut(..body.len()) {
+                destination.copy_from_slice(body);
+            }
+            Ok(body.len())
         });
-        (copied.unwrap_or_else(|fault| encoder.refuse(fault)), ())
+        (length.unwrap_or_else(|error| encoder.raise(error)), ())
     };
     copy_out(lua, copy, |bytes, ()| push_value(lua, bytes));
     1

@@ -8,13 +8,14 @@ use std::ffi::{c_int, c_void};
 use std::fmt;
 use std::io::Write;
 
-/// nginx's numbers for the levels.
+// These are nginx's `NGX_LOG_ERR` and `NGX_LOG_WARN`.
 const ERROR: c_int = 4;
 const WARNING: c_int = 5;
-/// Longer messages are cut. They are built on the stack, so that logging needs no memory.
+
+/// Messages are cut to this many bytes. They are built on the stack, so that logging does not allocate.
 const MAX_MESSAGE_BYTES: usize = 1024;
 
-/// Takes a request, which may be null, a level, and a text with its length.
+/// The type of nginx's function. It takes a request, which may be null, a level, and a text with its length.
 type RawLog = unsafe extern "C" fn(*mut c_void, c_int, *const u8, usize) -> c_int;
 
 pub fn warning(message: fmt::Arguments) {
@@ -35,6 +36,7 @@ fn log(level: c_int, message: fmt::Arguments) {
     unsafe { raw_log(std::ptr::null_mut(), level, text.as_ptr(), length) };
 }
 
+/// Looks the function up in the running program, which has it only if it is nginx with a Lua module.
 #[cfg(unix)]
 fn find_raw_log() -> Option<RawLog> {
     [c"ngx_http_lua_ffi_raw_log", c"ngx_stream_lua_ffi_raw_log"].into_iter().find_map(|name| {
