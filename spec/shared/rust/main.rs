@@ -2,10 +2,21 @@
 
 mod decoding;
 #[cfg(target_os = "linux")]
-mod shared;
+mod entries;
 #[cfg(target_os = "linux")]
-mod shared_room;
+#[allow(unsafe_code)]
+mod kills;
+#[cfg(target_os = "linux")]
+mod loads;
+#[cfg(target_os = "linux")]
+mod memory;
+#[cfg(target_os = "linux")]
+mod merging;
+#[cfg(target_os = "linux")]
+mod model;
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 #[path = "../../core/starving.rs"]
 mod starving;
+#[cfg(target_os = "linux")]
+mod support;
