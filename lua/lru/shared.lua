@@ -112,7 +112,8 @@ function methods:get(key)
         return copy.value
     end
     local value, version, _, _, bytes = read(self, key, GET)
-    -- After a miss the entry may only have expired, and then `fetch` can still serve the copy as a stale value.
+    -- A hit replaces the copy, and a miss drops it. With `stale`, a miss keeps it: the entry may only have expired,
+    -- and then `fetch` can still serve the copy as a stale value.
     if value ~= nil or (copy and fields.stale == 0) then
         keep_copy(fields, key, value, version, bytes)
     end
@@ -187,7 +188,7 @@ end
 ---@return boolean
 function methods:add(key, value, ttl)
     if type(value) == "nil" then
-        -- A bad `self` or key is reported first. This check of `fetch` needs a loader, and any function will do.
+        -- Report a bad `self` or key first. This borrows the check of `fetch`, with `type` as a dummy loader.
         c.loads.check(self, key, type)
         core.fail "value must not be nil"
     end
@@ -201,6 +202,7 @@ end
 ---@param ttl? number
 ---@return number?
 function methods:incr(key, amount, initial, ttl)
+    -- The second result has this meaning only without a sum. With one, it says whether an entry was evicted.
     local sum, holds_other_type = incr(self, key, amount, initial, ttl)
     if holds_other_type and not sum then
         core.fail "incr needs a number, and the key holds something else"

@@ -134,7 +134,8 @@ function M.read(cache, key, kind, nginx_time)
         if value ~= nil and epoch + 1 == results.epoch then
             return value, version, flags, is_expired
         elseif result ~= DECLINED and kind == GET then
-            -- The hit has been counted, and the second read must not count it again.
+            -- Either the results were overwritten, or the value is one that only the C function can decode, such as
+            -- a table. The hit has been counted, and the second read must not count it again.
             kind = PEEK
         end
     end

@@ -2,6 +2,8 @@
 //!
 //! They are plain integers, since a cache is used by one thread at a time. A shared cache keeps a set in each shard,
 //! and adds them up when it is asked.
+//!
+//! A new counter also needs a line in [`Counters::add`], and one in [`Cache::report`](super::Cache::report).
 
 /// The running totals that `stats()` reports.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

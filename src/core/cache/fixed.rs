@@ -25,7 +25,8 @@ pub use super::snapshot::Snapshot;
 #[derive(Clone, Copy)]
 pub struct FixedCapacity {
     pub entries: u32,
-    /// The number of ghosts in its history. The number of ghost nodes follows from `entries` and the policy.
+    /// The number of ghosts in the history of `"auto"`. The number of ghost nodes follows from `entries` and the
+    /// policy.
     pub ghosts: u32,
     /// The number of load states.
     pub loads: usize,

@@ -109,7 +109,7 @@ impl<V: Copy + Default> Cache<V> {
         self.storage.slab.entry_count() as usize
     }
 
-    /// Whether the cache has ever used any of these features.
+    /// Whether the cache has ever used at least one of these features. So `uses(a.and(b))` means "a or b".
     pub fn uses(&self, features: Features) -> bool {
         self.storage.features.has_any(features)
     }
@@ -180,7 +180,8 @@ impl<V: Copy + Default> Cache<V> {
         self.storage.slab.check();
     }
 
-    /// Reads a key, and writes it on a miss, in a cache without deadlines. Returns whether it hit.
+    /// Replays one request of a trace: it reads a key, and writes it on a miss. Returns whether it hit. The cache
+    /// must have no deadlines.
     pub fn request(&mut self, key: Key, value: V, size: Size) -> Result<bool, Error> {
         let options = WriteOptions { size, ..WriteOptions::default() };
         let now = Now::UNKNOWN;
@@ -300,6 +301,8 @@ impl<V: Copy + Default> Cache<V> {
         self.storage.slab[entry.0].value
     }
 
+    /// Lets the caller change a value in place. That is not a write: it reports no removal, and tells neither the
+    /// policy nor the key's loads.
     pub fn value_mut(&mut self, entry: Entry) -> &mut V {
         &mut self.storage.slab[entry.0].value
     }

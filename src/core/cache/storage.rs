@@ -124,7 +124,8 @@ impl<V: Copy + Default> Storage<V> {
         )
     }
 
-    /// Counts a hit, tells the policy, and returns the entry's value, which is never `None`.
+    /// Counts a hit, tells the policy, and returns the entry's value. That is always `Some`, so that it can be the
+    /// result of the read, like that of [`Self::miss`].
     #[inline(always)]
     pub(super) fn hit(&mut self, policy: &mut impl EvictionPolicy, id: NodeId) -> Option<V> {
         let value = self.slab[id].value;
@@ -476,6 +477,8 @@ impl<V: Copy + Default> Storage<V> {
         if FEATURES && self.expiry.is_expired(id, now) { Reason::Expired } else { cause }
     }
 
+    /// Counts a removal, for both the general and the fast write. Overwriting an expired entry arrives here as
+    /// `Expired`, not `Replaced`. A change through [`Cache::value_mut`](super::Cache::value_mut) does not arrive.
     #[inline(always)]
     fn count_removal(&mut self, reason: Reason) {
         match reason {
@@ -566,7 +569,7 @@ impl<V: Copy + Default> Storage<V> {
                 Some(ghosts) => self.make_ghost(id, ghosts),
                 None => self.free_node(id),
             }
-            // Without a byte limit, one eviction always makes room for one entry.
+            // `NO_FEATURES` means an insertion without a byte limit, for which one eviction always makes room.
             if !FEATURES {
                 break;
             }

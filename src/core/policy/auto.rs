@@ -53,6 +53,7 @@ use crate::storage::slab::Slab;
 use crate::{Key, KeyKind};
 
 /// The lists that serve as queues, from the cold one to the warmest. A *queue* below is an index into this.
+/// The names of the lists are one step behind the diagram above: "warm 1" is `Frequent`, and "warm 2" is `Warm`.
 const QUEUES: [List; 6] = [List::Recent, List::Frequent, List::Warm, List::Warmer, List::Hot, List::Hottest];
 const COLD: usize = 0;
 /// The weights that the queues start with. New keys get little room until ghost hits show that they need more, and
@@ -169,7 +170,7 @@ impl Auto {
 
         // Scores are not negative, so their bits are in the same order as their values. The lowest bits are replaced
         // with the queue, so that one integer maximum finds both without a branch. A tie goes to the colder queue.
-        const QUEUE_BITS: i32 = 7;
+        const QUEUE_MASK: i32 = 7;
         let weights = self.effective_weights();
         let mut highest = (-1f32).to_bits() as i32;
         for queue in 0..QUEUES.len() {
@@ -177,10 +178,10 @@ impl Auto {
                 let oldest = slab.lists.get(QUEUES[queue].head()).newer;
                 let age = self.now.wrapping_sub(slab.last_used.get(oldest));
                 let score = age as f32 * weights[queue].reciprocal();
-                highest = highest.max((score.to_bits() as i32 | QUEUE_BITS) - queue as i32);
+                highest = highest.max((score.to_bits() as i32 | QUEUE_MASK) - queue as i32);
             }
         }
-        ((!highest & QUEUE_BITS) as usize, f32::from_bits(highest as u32))
+        ((!highest & QUEUE_MASK) as usize, f32::from_bits(highest as u32))
     }
 
     /// Whether there has been no read for a long time, as in a cache of counters. Writes then count as reads.
@@ -207,7 +208,8 @@ impl Auto {
         slab.move_to(QUEUES[queue], id);
     }
 
-    /// Learns from a request for a key that was evicted. `age` is the number of ghosts that were added after it.
+    /// Learns from a request for a key that was evicted. `age` is not a time here, but the number of ghosts that
+    /// were added after this one.
     #[inline(always)]
     fn record_ghost_hit(&mut self, ghost: &mut Ghost, age: Age, requests_since_read: u32) {
         let keys_per_ghost = f64::from(1 << self.sampling_log2);
@@ -218,7 +220,7 @@ impl Auto {
             let factor = (1.0 - EQUALIZING_RATE * self.learning_step * keys_per_ghost).max(0.0);
             self.weights.iter_mut().for_each(|weight| weight.scale_log(factor));
         }
-        // With `ALREADY_HIT`, the value is past the last queue.
+        // Only a ghost's first hit finds a weight, because `ALREADY_HIT` puts the index past the last queue.
         if let Some(weight) = self.weights.get_mut(usize::from(ghost.policy_data)) {
             let lateness = f64::from(age) * keys_per_ghost * self.regret_window_reciprocal;
             let regret = keys_per_ghost / (1.0 + lateness + lateness * lateness);

@@ -75,7 +75,8 @@ impl LruFallback {
         self.deficit *= self.decay;
     }
 
-    /// Records a miss on a key that has a ghost, and returns whether the weights should move towards equal.
+    /// Records a miss on a key that has a ghost, and returns whether the weights should move towards equal. The policy
+    /// calls this same event a *ghost hit*.
     ///
     /// Where reads are rare, each miss is a larger share of them, so it costs as much as the `requests_since_read`.
     /// The cost is multiplied by `sample_weight`, since a sampled ghost represents other keys too.

@@ -16,10 +16,16 @@
 //!   -> overfull_ghost_list (until `None`)
 //! ```
 //!
+//! 2Q asks for the last step before `list_for_new_entry`; see [`EvictionPolicy::TRIMS_BEFORE_ADMISSION`].
+//!
 //! A policy may move a node only to the newest end of a list, because iterations in progress depend on that.
 //!
 //! There is no dynamic dispatch: [`with_policy!`] compiles each operation once for each policy. That makes the
 //! library larger, but lets the compiler inline the policy's decisions.
+//!
+//! To add a policy, implement the trait, as [`lru`] does in the simplest way. Then add it to [`Policy`] and
+//! [`Policy::ALL`], and here to [`AnyPolicy`], [`with_policy!`] and [`max_nodes`]. The cache's fast paths are
+//! written for LRU alone, and decline every other policy without being told.
 
 mod arc;
 mod auto;
@@ -76,7 +82,7 @@ pub(crate) trait EvictionPolicy {
     }
 
     /// Called before an entry is removed that the policy did not choose, because it was deleted or has expired.
-    fn on_removal<V>(&mut self, _slab: &Slab<V>, _slot: NodeId) {}
+    fn on_removal<V>(&mut self, _slab: &Slab<V>, _id: NodeId) {}
 
     /// Called when a key that is not held is deleted, so that the policy can drop what it remembers of it.
     fn forget<V>(&mut self, _slab: &mut Slab<V>, _stable_key: impl FnOnce() -> Key) {}

@@ -5,6 +5,11 @@
 //! to load for an entry that does use it.
 //!
 //! When a cache shrinks, a [`Renumbering`] tells the slab and every column where each node moves.
+//!
+//! The owner of a column must grow it before a write changes anything, and compact it when the cache shrinks. It
+//! must also set it for each new entry, because a reused node still has the value of its last entry. The `tags` of
+//! a cache are the simplest example. A shared cache needs more: [`crate::cache::fixed`] must count and copy the
+//! column, and a [`Snapshot`](crate::cache::fixed::Snapshot) must save it.
 
 use super::allocator::{CacheAllocator, CacheVec};
 use super::list::NodeId;

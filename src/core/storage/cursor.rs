@@ -2,8 +2,8 @@
 //!
 //! A Lua loop may delete, overwrite or evict any entry, including the one that it would visit next. So a cursor
 //! does not point at an entry. It keeps a *marker*, a node without a key, on each list that holds entries. Entries
-//! only ever join a list at its newest end, behind the marker, so none is visited twice, and removing one needs no
-//! check for cursors.
+//! only ever join a list at its newest end, which the marker has already passed. So none is visited twice, an entry
+//! that moves before its turn is skipped, and removing one needs no check for cursors.
 //!
 //! ```text
 //!   head --> visited --> visited --> marker --> next entry --> ... --> oldest --> head

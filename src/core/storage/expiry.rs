@@ -21,9 +21,9 @@ const IN_HEAP: NodeId = NodeId::MAX;
 #[derive(Clone, Copy)]
 struct Timer {
     deadline: f64,
-    /// The neighbour in the queue, or `IN_HEAP`.
+    /// The previous node in the queue, or `IN_HEAP` if this timer is in the heap.
     earlier: NodeId,
-    /// The neighbour in the queue, or the position in the heap.
+    /// The next node in the queue. If this timer is in the heap, it is its position there, and not a node id.
     later: NodeId,
 }
 
@@ -198,7 +198,7 @@ impl Expiry {
         timer.deadline < f64::INFINITY && timer.earlier != IN_HEAP
     }
 
-    /// Whether a deadline is finite, and can follow the last one of a queue that is not empty.
+    /// Whether a deadline is finite, and no earlier than the last one in the queue. It is false if the queue is empty.
     #[inline(always)]
     pub(crate) fn is_in_order(&self, deadline: f64) -> bool {
         deadline < f64::INFINITY && self.deadline(self.timers.get(QUEUE).earlier) <= deadline

@@ -87,7 +87,8 @@ pub(crate) struct Slab<V> {
     is_extended: bool,
     /// The time at which each entry was last used, on the policy's clock.
     pub(crate) last_used: Column<u32>,
-    /// The tag by which the history will know each [`KeyKind::Address`] key.
+    /// The hash by which the history will know each [`KeyKind::Address`] key. It is stored because the key's text
+    /// is not at hand when the entry is evicted. It is unrelated to [`crate::WriteOptions::tag`].
     pub(crate) history_tags: Column<u32>,
     /// Whether `history_tags` is in use. A slab in an arena has no address keys, and does not need it.
     has_history_tags: bool,
@@ -191,7 +192,8 @@ impl<V: Copy + Default> Slab<V> {
         self.first_free = id;
     }
 
-    /// Makes a node the newest of a list, without changing the length of any list.
+    /// Makes a node the newest of a list. It changes only links, which is enough if the node is already on that
+    /// list. For another list, use [`Self::move_to`], which also updates `list` and the lengths.
     #[inline(always)]
     pub(crate) fn relink(&mut self, list: List, id: NodeId) -> &mut Node<V> {
         self.lists.up_to_date().relink(list.head(), id)
@@ -269,6 +271,7 @@ impl<V: Copy + Default> Slab<V> {
 
     /// Returns the ids that the nodes would have with no free nodes between them.
     pub(crate) fn renumbering(&self) -> Result<Renumbering, Error> {
+        // A marker has no kind, but its bits are a reference count above zero.
         let is_kept = |id| self.is_head(id) || self[id].kind.is_some() || self[id].bits() != 0;
         Renumbering::new((0..self.node_count() as NodeId).map(is_kept))
     }

@@ -24,6 +24,7 @@ pub fn new(lua: Stack) -> c_int {
     } else {
         create_from_limits(lua);
     }
+    // `create` has put the new cache in the place of the first argument.
     lua.push_copy(SELF);
     1
 }

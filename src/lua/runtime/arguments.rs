@@ -16,7 +16,7 @@ use lru_core::{Limit, Ttl};
 const VALID_LIMIT: &str = "a number of at least 1";
 
 /// Reads an optional number and converts it. If the argument is not a number, or `convert` returns `None`, this
-/// raises the error "`name` must be `must_be`".
+/// raises the error "`name` must be `must_be`". So its own result is `None` only for an absent argument.
 pub fn optional_number<T>(
     lua: Stack,
     index: c_int,

@@ -5,9 +5,14 @@
 //! Lua table against those rows, and [`Options::config`] checks the rules that involve several options.
 //!
 //! To add an option, add a row, read its value in [`Options::config`] or in the constructor, and add it to the
-//! LuaCATS class in `lua/lru.lua` or `lua/lru/shared.lua`. The defaults are those of [`Config::new`].
+//! LuaCATS class in `lua/lru.lua`, `lua/lru/shared.lua` or `lua/lru/shdict.lua`. The constructors are
+//! `src/lua/methods/new.rs` and, for shared caches and dicts, `src/lua/shared/open.rs`.
 //!
-//! The values stay on the Lua stack, because some of them are functions. `false` counts as absent.
+//! The defaults are those of [`Config::new`]. But a call that joins a shared cache without `max_bytes` takes its
+//! defaults from that cache's [`Config`], so an option that is stored there can be inherited.
+//!
+//! The values stay on the Lua stack, because some of them are functions. `false` counts as absent, so it cannot
+//! switch off an inherited option.
 
 use std::ffi::{CStr, c_int};
 use std::fmt;
@@ -109,6 +114,7 @@ enum Scope {
     /// Only ordinary caches take it. The text tells the user why a shared cache cannot.
     Ordinary(&'static str),
     OrdinaryAndShared,
+    /// Only `lru.shared.open` takes it. A dict does not, although it is built on a shared cache.
     Shared,
     SharedAndDict,
 }

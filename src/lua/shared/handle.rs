@@ -141,8 +141,8 @@ impl Handle {
 
     /// Returns whether a local copy is still the value of its key, and if so counts a hit.
     ///
-    /// It first tries the token's generation counter, which needs no lock. If that does not settle it, it locks the
-    /// shard, compares the versions, and renews the token.
+    /// The token records the key's generation counter, which writes increment, so comparing the two needs no lock.
+    /// If that does not settle it, this locks the shard, compares the versions, and renews the token.
     #[inline]
     pub fn validate_copy(&mut self, key: Item, token: &mut CopyToken) -> bool {
         let Self { cache: Some(cache), config, clocks, validator, .. } = self else { return false };

@@ -35,6 +35,7 @@ const BOOLEAN: i32 = -3;
 /// A result which means that Lua must repeat the call through the C function.
 const DECLINED: i32 = -5;
 /// A result of [`read`] which means that the entry was found and counted, but only the C function can decode it.
+/// Lua has no name for this, and takes any result that it does not know to mean it.
 const OTHER_TYPE: i32 = -6;
 
 /// The size in bytes of the largest encoded value that [`read`] returns. It declines larger ones.

@@ -23,7 +23,7 @@ use lru_shared::{
     Access, LoadOutcome, Output, Polled, Shard, SharedKey, WriteCondition, WriteMode, WriteResult, has_ended,
 };
 
-// These are the indexes that `fetch` uses in a handle's table of fields.
+// These are keys in a handle's table of fields, and not stack indexes.
 /// The cache's [`LocalLoads`], which this reference keeps alive.
 const LOCAL_LOADS: c_int = 1;
 /// The option `sleep`.

@@ -21,6 +21,10 @@
 //! finalizer could call the same cache. So a write first encodes its value without allocating in Lua ([`encode`]),
 //! and a read copies the bytes out and releases the lock before it builds a value ([`decode`]).
 //!
+//! A method that can be built from the existing calls needs only Lua, in `lua/lru/shared.lua`. A new call on one key
+//! needs a C function in [`single_key`] and a row in [`HELPERS`]. For LuaJIT to compile it, it also needs an entry
+//! point in [`jit`], a stand-in in `lua/lru/jit/shared.lua`, and a [`request`] that both routes execute.
+//!
 //! Several functions take the argument `nginx_time`. `lru.shdict` passes `ngx.now()` there, so that its entries
 //! expire by the same time as those of nginx's own dicts. Nil selects the default clock.
 

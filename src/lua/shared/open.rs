@@ -69,6 +69,7 @@ pub fn open(lua: Stack) -> c_int {
     let name_index = lua.top();
     // The handle gets its finalizer before it gets the cache, so that a Lua error cannot leak the reference.
     let fields = create_handle(lua, wanted.config, options);
+    // `check` cuts the stack to this many values, so the table of fields stays on top.
     let this = This::check(lua, fields);
     if let Err(error) = this.with_handle(|handle| attach(handle, name, wanted, mode)) {
         raise_open_error(lua, name_index, error, wanted, is_in_worker);
