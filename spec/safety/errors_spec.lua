@@ -184,3 +184,11 @@ describe("every type for every argument (constructors and lru.resty)", function(
         end
     end)
 end)
+
+describe("an error message", function()
+    it("keeps its start when it quotes a value that is very long or is not UTF-8", function()
+        local cache = support.shared {}
+        support.refuses('or "keep", got \\xff', cache.update, cache, "k", print, "\255")
+        support.refuses('or "keep", got xxx', cache.update, cache, "k", print, ("x"):rep(1000))
+    end)
+end)

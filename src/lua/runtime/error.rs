@@ -36,10 +36,10 @@ struct MessageBuffer {
 
 impl Write for MessageBuffer {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        let destination = self.bytes.get_mut(self.length..self.length + text.len()).ok_or(fmt::Error)?;
-        destination.copy_from_slice(text.as_bytes());
-        self.length += text.len();
-        Ok(())
+        let length = text.len().min(MAX_MESSAGE_BYTES - self.length);
+        self.bytes[self.length..][..length].copy_from_slice(&text.as_bytes()[..length]);
+        self.length += length;
+        if length == text.len() { Ok(()) } else { Err(fmt::Error) }
     }
 }
 
@@ -112,8 +112,16 @@ pub fn raise_bad_self(lua: Stack) -> ! {
 
 /// `core.fail(message)` lets the module's Lua files raise an error in the same form as [`raise()`].
 pub fn fail(lua: Stack) -> c_int {
-    let bytes = lua.string(1).unwrap_or_default();
-    raise!(lua, "{}", str::from_utf8(bytes).unwrap_or_default())
+    raise!(lua, "{}", MaybeUtf8(lua.string(1).unwrap_or_default()))
+}
+
+/// Shows bytes as text, with escapes for those that are not UTF-8.
+struct MaybeUtf8<'a>(&'a [u8]);
+
+impl fmt::Display for MaybeUtf8<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.utf8_chunks().try_for_each(|chunk| write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
+    }
 }
 
 /// `core.hide_file_in_errors()` marks the calling file as part of the module, so that no error points at it.
