@@ -26,7 +26,7 @@
 ---@field loads any The steps of a load, for an in-process cache.
 ---@field shared table<string, any> The exports for shared caches.
 ---@field write_measured function Finishes a write whose value the LuaJIT methods have measured.
----@field take_departure function Finishes one pending removal, and returns it.
+---@field take_removal function Finishes one pending removal, and returns it.
 ---@field call_step function Calls the step function of a `pairs` loop.
 ---@field registry table The Lua registry.
 ---@field caches table<any, any[]> Maps each cache to its table of fields.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use lru_core::{Cache, Config, Error, Key, KeyKind, Limit, LookupKey, Now, Policy, WriteOptions};
 
-use crate::starving::starve;
+use crate::failing_allocator::with_allocation_limit;
 
 /// A key made from a number. A third of them have buckets of their own, a third all share one bucket, and a third
 /// are strings, whose ghosts are indexed by a digest.
@@ -41,7 +41,7 @@ fn run(policy: Policy, random: &mut Rng) -> usize {
         let key = TestKey(number.to_le_bytes());
         let limit = Limit::new(random.u16(1..KEYS).into());
         let mut record_removal = |value| removed.push(value);
-        let outcome = starve(random.usize(..4), || match action {
+        let outcome = with_allocation_limit(random.usize(..4), || match action {
             0 => cache.clear(now, &mut |removal| record_removal(removal.value)),
             1..4 => cache.resize(limit, None, now, &mut |removal| record_removal(removal.value)),
             4..20 => cache.shrink(),

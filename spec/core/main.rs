@@ -1,11 +1,11 @@
 //! Tests of the core, through its public interface.
 
 mod auto;
+#[allow(unsafe_code)]
+mod failing_allocator;
 mod index;
 mod oracles;
 mod program;
-#[allow(unsafe_code)]
-mod starving;
 mod traces;
 mod workloads;
 

@@ -58,7 +58,7 @@ pub trait LookupKey<V> {
     /// Returns the result of an earlier search for this [`KeyKind::Digest`], if the cache has not changed since.
     /// That saves a second search. `Some(None)` means that the key was absent, and `Some(Some(id))` gives its node
     /// id.
-    fn found(&self) -> Option<Option<u32>> {
+    fn known_node(&self) -> Option<Option<u32>> {
         None
     }
 

@@ -147,7 +147,7 @@ const HELPERS: Functions = functions! {
     c"luajit_is_yieldable" => host::luajit_is_yieldable,
     c"register_haproxy_task" => host::register_haproxy_task,
     c"write_measured" => write::write_measured,
-    c"take_departure" => removals::take,
+    c"take_removal" => removals::take,
     c"call_step" => iterate::call_step,
 };
 
@@ -182,7 +182,7 @@ pub unsafe extern "C-unwind" fn luaopen_lru_core(state: *mut mlua::lua_State) ->
 fn set_up(lua: Stack) -> c_int {
     choose_seal();
     registry::start_mlua(lua);
-    registry::lengthen(lua);
+    registry::preallocate_slots(lua);
     fill_state(lua);
     set_functions(lua, METATABLE, METAMETHODS);
     lua.push_string(b"lru");
@@ -220,7 +220,7 @@ fn fill_state(lua: Stack) {
     PerState::WeakValuesMetatable.push_instance(lua);
     PerState::SharedLoads.set(lua);
     lua.push_table(0);
-    PerState::OwnSources.set(lua);
+    PerState::InternalSources.set(lua);
     set_functions(lua, lua.push_table(0), functions!(c"__gc" => lifecycle::finalize_guard));
     PerState::GuardMetatable.set(lua);
     lua.load(c"local value = ... return #value", size::LENGTH_CHUNK);

@@ -20,7 +20,7 @@ pub enum OpenError {
     /// No cache has this name, and the caller may not create one.
     Unknown,
     /// The name belongs to a different cache, which has this config and this number of shards.
-    Differs(Config, u32),
+    Mismatch(Config, u32),
     /// The limits are too small to be divided among the requested number of shards.
     TooManyShards,
     /// The system refused the shared memory or its locks, with this error code.

@@ -15,7 +15,7 @@ local release = slots.release
 local describe_removal = slots.entry_points "describe_removal"
 local caches = core.caches
 local reasons = core.reasons
-local take_departure = core.take_departure
+local take_removal = core.take_removal
 local KEYS = core.fields.keys
 local VALUES = core.fields.values
 local ON_EVICT = core.fields.on_evict
@@ -52,7 +52,7 @@ local function take(header, cache, position)
     local value = cache_fields[VALUES][header.result_value]
     -- `describe_removal` advances the epoch by one. Any other change means that a finalizer has used the cache.
     if not reason or epoch + 1 ~= header.epoch then
-        return take_departure(cache, position)
+        return take_removal(cache, position)
     end
     return key, value, reason, is_target_key, release(header, cache, position)
 end

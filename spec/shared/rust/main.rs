@@ -5,6 +5,10 @@ mod decoding;
 mod entries;
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
+#[path = "../../core/failing_allocator.rs"]
+mod failing_allocator;
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
 mod kills;
 #[cfg(target_os = "linux")]
 mod loads;
@@ -14,9 +18,5 @@ mod memory;
 mod merging;
 #[cfg(target_os = "linux")]
 mod model;
-#[cfg(target_os = "linux")]
-#[allow(unsafe_code)]
-#[path = "../../core/starving.rs"]
-mod starving;
 #[cfg(target_os = "linux")]
 mod support;

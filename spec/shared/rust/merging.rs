@@ -4,7 +4,7 @@ use fastrand::Rng;
 use lru_core::{Cache, Config, Error, ExpiryRule, Key, Limit, Policy, Size, Ttl};
 use lru_shared::{ListEnd, ListResult, ReadMode, SharedKey, WriteResult};
 
-use crate::starving::starve;
+use crate::failing_allocator::with_allocation_limit;
 use crate::support::{TestCache, encoded};
 
 const LARGE_KEY: i64 = -1;
@@ -96,7 +96,7 @@ fn a_merge_keeps_the_statistics_and_changes_nothing_if_memory_runs_out() {
 
         // The operation only asks for the merge, so that the figures show the merge alone.
         let merge = || {
-            subject.on_key(LARGE_KEY, |shard, key, now| match shard.parts().len() {
+            subject.on_key(LARGE_KEY, |shard, key, now| match shard.segments().len() {
                 1 => shard.push(
                     &SharedKey { encoded: encoded(b"list"), ..*key },
                     ListEnd::Left,
@@ -107,7 +107,7 @@ fn a_merge_keeps_the_statistics_and_changes_nothing_if_memory_runs_out() {
             })
         };
         let refusals = (0..).take_while(|&allowed| {
-            let outcome = starve(allowed, merge);
+            let outcome = with_allocation_limit(allowed, merge);
             subject.check();
             assert!(state() == before, "{}: {:?}, not {:?}", policy.name(), state().0, before.0);
             assert_eq!(outcome.is_err(), subject.stat("shards") == 4.0);

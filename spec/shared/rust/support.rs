@@ -114,7 +114,7 @@ impl TestCache {
         while index < self.cache.shards() {
             let visit = |shard: &mut Shard, _| {
                 visit(shard, Now::At(self.now));
-                Ok(shard.parts().end)
+                Ok(shard.segments().end)
             };
             index = self.cache.run(index, &mut FixedClock(self.now), visit).unwrap();
         }

@@ -24,28 +24,30 @@ impl Features {
     pub(super) const LOADS: Self = Self(32);
 
     /// With these, a hit has more to do than check a deadline and move its entry.
-    pub const AFFECTING_READS: Self = Self::POLICY.and(Self::SLIDING).and(Self::TAGS);
+    pub const AFFECTING_READS: Self = Self::POLICY.union(Self::SLIDING).union(Self::TAGS);
     /// With these, a write has more to record than its key and value.
-    pub const AFFECTING_WRITES: Self = Self::DEADLINES.and(Self::TAGS).and(Self::SIZES).and(Self::LOADS);
+    pub const AFFECTING_WRITES: Self =
+        Self::DEADLINES.union(Self::TAGS).union(Self::SIZES).union(Self::LOADS);
     /// With these, a write has more to do than keep the LRU order and record a deadline.
-    pub const BEYOND_TIMED_LRU: Self = Self::POLICY.and(Self::TAGS).and(Self::SIZES).and(Self::LOADS);
+    pub const AFFECTING_TTL_WRITES: Self =
+        Self::POLICY.union(Self::TAGS).union(Self::SIZES).union(Self::LOADS);
 
     /// Returns the features that a cache with these settings uses from the start.
     pub(super) fn of(config: &Config) -> Self {
         let only_if = |is_used: bool, feature: Self| if is_used { feature } else { Self(0) };
         only_if(config.policy != Policy::Lru, Self::POLICY)
-            .and(only_if(config.sliding, Self::SLIDING))
-            .and(only_if(config.ttl.expires(), Self::DEADLINES))
-            .and(only_if(config.max_bytes.is_some(), Self::SIZES))
+            .union(only_if(config.sliding, Self::SLIDING))
+            .union(only_if(config.ttl.expires(), Self::DEADLINES))
+            .union(only_if(config.max_bytes.is_some(), Self::SIZES))
     }
 
     /// Returns the union of two sets.
-    pub const fn and(self, more: Self) -> Self {
+    pub const fn union(self, more: Self) -> Self {
         Self(self.0 | more.0)
     }
 
     pub(super) fn add(&mut self, more: Self) {
-        *self = self.and(more);
+        *self = self.union(more);
     }
 
     pub(super) fn has_any(self, features: Self) -> bool {

@@ -385,7 +385,7 @@ impl<V: Copy + Default> Cache<V> {
     }
 
     /// Gives all entries the same deadline. That counts as a change of every key, so all loads become outdated.
-    pub fn set_deadlines(&mut self, deadline: f64) -> Result<(), Error> {
+    pub fn set_all_deadlines(&mut self, deadline: f64) -> Result<(), Error> {
         let storage = &mut self.storage;
         storage.reserve_deadline()?;
         let slab = &storage.slab;
@@ -451,7 +451,7 @@ impl<V: Copy + Default> Cache<V> {
     ) -> Option<&mut V> {
         let storage = &mut self.storage;
         let deadline = storage.config.expiry.deadline(now, ttl.unwrap_or(storage.config.ttl));
-        if storage.features.has_any(Features::BEYOND_TIMED_LRU) || !storage.expiry.is_in_order(deadline) {
+        if storage.features.has_any(Features::AFFECTING_TTL_WRITES) || !storage.expiry.is_in_order(deadline) {
             return None;
         }
         let existing = storage.find_for_fast_insert(lookup)?;
@@ -482,7 +482,7 @@ impl<V: Copy + Default> Cache<V> {
 
     /// Whether removing one entry always makes room for another, and LRU chooses which.
     fn allows_fast_insert(&self) -> bool {
-        !self.uses(Features::POLICY.and(Features::SIZES))
+        !self.uses(Features::POLICY.union(Features::SIZES))
     }
 }
 

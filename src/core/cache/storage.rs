@@ -113,7 +113,7 @@ impl<V: Copy + Default> Storage<V> {
     /// Finds the node with this key, which may be an entry or a ghost.
     #[inline(always)]
     pub(super) fn find_node(&self, lookup: &impl LookupKey<V>) -> Option<NodeId> {
-        if let Some(found) = lookup.found() {
+        if let Some(found) = lookup.known_node() {
             return found;
         }
         self.index.find(

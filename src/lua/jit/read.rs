@@ -55,10 +55,10 @@ pub extern "C" fn get<const KIND: i32, const RESTY: bool>(
     let key = JitKey::<KIND>(number, text);
     // `uses(a.and(b))` asks whether the cache has ever used either feature. The two calls of `try_get_fast` are
     // the same, but the first is compiled without the check of the deadline.
-    let fast_result = if !store.cache.uses(Features::AFFECTING_READS.and(Features::DEADLINES)) {
+    let fast_result = if !store.cache.uses(Features::AFFECTING_READS.union(Features::DEADLINES)) {
         store.cache.try_get_fast(&key, || now)
     } else if store.cache.uses(Features::AFFECTING_READS) {
-        if !RESTY && !store.cache.uses(Features::DEADLINES.and(Features::SLIDING)) {
+        if !RESTY && !store.cache.uses(Features::DEADLINES.union(Features::SLIDING)) {
             return get_without_deadlines::<KIND>(store, number, text);
         }
         None

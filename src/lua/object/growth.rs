@@ -14,7 +14,7 @@ use super::loops::Loops;
 use super::store::Store;
 use super::tables::SlotTables;
 use super::{keys, lifecycle};
-use crate::runtime::collector::{make_up_for_dropped_values, pace_collector};
+use crate::runtime::collector::{compensate_for_dropped_values, pace_collector};
 use crate::runtime::registry;
 use crate::runtime::stack::{REGISTRY, Stack};
 use crate::runtime::state::PerState;
@@ -41,7 +41,7 @@ pub fn grow(this: This) {
         count.clamp(MIN_GROWTH, MAX_GROWTH).min(wanted.saturating_sub(count).max(1))
     });
     pace_collector(lua, more * RUST_BYTES_PER_SLOT);
-    make_up_for_dropped_values(lua);
+    compensate_for_dropped_values(lua);
     lifecycle::ensure_finalizer(this);
 
     // No finalizer runs from here on.

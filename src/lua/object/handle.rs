@@ -90,7 +90,7 @@ pub fn seal() -> u64 {
 #[cold]
 #[inline(never)]
 fn check_metatable(lua: Stack) {
-    lua.self_with::<Store>(METATABLE).unwrap_or_else(|| raise_bad_self(lua));
+    lua.self_with_metatable::<Store>(METATABLE).unwrap_or_else(|| raise_bad_self(lua));
     lua.pop(1);
 }
 

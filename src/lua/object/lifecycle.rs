@@ -19,7 +19,7 @@ use super::slots::ValueSlots;
 use super::store::{Hooks, Store};
 use super::tables::SlotTables;
 use crate::runtime::clock::CoarseClock;
-use crate::runtime::collector::{note_dropped_values, pace_collector};
+use crate::runtime::collector::{pace_collector, record_dropped_values};
 use crate::runtime::registry;
 use crate::runtime::stack::{REGISTRY, Stack};
 use crate::runtime::state::{self, METATABLE, PerState};
@@ -119,7 +119,7 @@ fn finalize(this: This) {
             tables.clear(ValueSlot { key: index, value });
         }
         if !store.cache.is_empty() {
-            note_dropped_values(lua);
+            record_dropped_values(lua);
         }
         if let Some(keys) = &mut store.registry_keys {
             registry::release_keys(lua, keys, 0);

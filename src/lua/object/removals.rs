@@ -117,7 +117,7 @@ pub fn report_replaced(this: This, key: c_int, old: c_int) {
     }
 }
 
-/// `core.take_departure(cache, position)` does what `take` in `lua/lru/jit/removals.lua` does, and has the
+/// `core.take_removal(cache, position)` does what `take` in `lua/lru/jit/removals.lua` does, and has the
 /// same results: it finishes the pending removal at `position`, counted from 1, and returns its key, value,
 /// reason, `is_target_key` and the next position. It is the fallback for that function, because no finalizer
 /// can interrupt it.

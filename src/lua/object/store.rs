@@ -110,13 +110,13 @@ impl Store {
     /// Whether a `set` can take the fast path: the policy is LRU, and there is no size, deadline or callback
     /// to handle.
     pub fn has_fast_writes(&self) -> bool {
-        !self.cache.uses(Features::AFFECTING_WRITES.and(Features::POLICY)) && !self.hooks.on_evict
+        !self.cache.uses(Features::AFFECTING_WRITES.union(Features::POLICY)) && !self.hooks.on_evict
     }
 
     /// Whether a write can take the fast path for TTLs: some entry has a deadline, and nothing else needs
     /// handling.
     pub fn has_fast_ttl_writes(&self) -> bool {
-        !self.cache.uses(Features::BEYOND_TIMED_LRU) && !self.hooks.on_evict && self.cache.has_deadlines()
+        !self.cache.uses(Features::AFFECTING_TTL_WRITES) && !self.hooks.on_evict && self.cache.has_deadlines()
     }
 
     /// Whether a C function must add a slot before it writes, even if it needs none itself.

@@ -87,7 +87,7 @@ pub enum LoadedTtl {
     /// Store the value with this TTL, or with the cache's default TTL if it is `None`.
     Keep(Option<Ttl>),
     /// The TTL is zero or negative, so the value has already expired and must not be stored.
-    Over,
+    Expired,
 }
 
 /// Reads the optional TTL that a loader returned. Unlike [`ttl`], it accepts any number but NaN.
@@ -98,7 +98,7 @@ pub fn loaded_ttl(lua: Stack, index: c_int) -> LoadedTtl {
     };
     match Ttl::new(seconds) {
         Some(ttl) => LoadedTtl::Keep(Some(ttl)),
-        None => LoadedTtl::Over,
+        None => LoadedTtl::Expired,
     }
 }
 

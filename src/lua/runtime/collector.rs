@@ -7,7 +7,7 @@
 //!   makes up for that by allocating ordinary garbage.
 //! - The values of a dropped cache still count as live in the cycle that finalizes the cache. That delays the next
 //!   cycle, so more caches are dropped before it, which delays the one after it even more.
-//!   [`make_up_for_dropped_values`] breaks this loop by starting cycles early.
+//!   [`compensate_for_dropped_values`] breaks this loop by starting cycles early.
 //!
 //! The price is extra work for the collector while caches grow or are dropped. A collector that the host has
 //! stopped always stays stopped.
@@ -89,14 +89,14 @@ fn with_pacing<R>(lua: Stack, work: impl FnOnce(&mut Pacing) -> R) -> R {
 }
 
 /// Records that a dropped cache has released values, which only the next cycle can free.
-pub fn note_dropped_values(lua: Stack) {
+pub fn record_dropped_values(lua: Stack) {
     with_pacing(lua, |pacing| pacing.has_dropped_values = true);
 }
 
 /// Starts the next cycle early if the values of dropped caches have made the heap grow. May raise.
-pub fn make_up_for_dropped_values(lua: Stack) {
+pub fn compensate_for_dropped_values(lua: Stack) {
     let kilobytes = f64::from(lua.kilobytes_in_use());
-    let status = lua.ask_collector(IS_RUNNING, 0);
+    let status = lua.gc_request(IS_RUNNING, 0);
     // Inside a finalizer, Lua 5.4 answers every request with -1.
     if kilobytes < 0.0 {
         return;
@@ -118,7 +118,7 @@ pub fn make_up_for_dropped_values(lua: Stack) {
     match status {
         // Restarting a collector that is running ends its pause between cycles.
         RUNNING if starts_early => {
-            lua.ask_collector(ffi::LUA_GCRESTART, 0);
+            lua.gc_request(ffi::LUA_GCRESTART, 0);
         }
         // On Lua 5.1 the host may have stopped the collector. Garbage advances it only if it is running.
         UNKNOWN if starts_early && is_new_cycle => pace_collector(lua, kilobytes as usize * 1024),
@@ -146,11 +146,11 @@ fn has_cycle_passed(lua: Stack) -> bool {
 ///
 /// `work` must not raise, and must allocate no more than `max_bytes`.
 pub fn without_finalizers<R>(lua: Stack, max_bytes: usize, work: impl FnOnce() -> R) -> R {
-    match lua.ask_collector(IS_RUNNING, 0) {
+    match lua.gc_request(IS_RUNNING, 0) {
         RUNNING => {
-            lua.ask_collector(ffi::LUA_GCSTOP, 0);
+            lua.gc_request(ffi::LUA_GCSTOP, 0);
             let result = work();
-            lua.ask_collector(ffi::LUA_GCRESTART, 0);
+            lua.gc_request(ffi::LUA_GCRESTART, 0);
             return result;
         }
         UNKNOWN => postpone_next_step(lua, max_bytes),
@@ -180,10 +180,10 @@ fn postpone_next_step(lua: Stack, bytes: usize) {
 
     let ballast = lua.push_table(bytes / MIN_ELEMENT_BYTES);
     lua.push_closure(c_function!(take_steps), 0);
-    let host_pause = lua.ask_collector(ffi::LUA_GCSETPAUSE, DEFAULT_PAUSE);
+    let host_pause = lua.gc_request(ffi::LUA_GCSETPAUSE, DEFAULT_PAUSE);
     // The call is protected so that the host's pause is restored even if a finalizer raises an error.
     let outcome = lua.try_call(0, 0);
-    lua.ask_collector(ffi::LUA_GCSETPAUSE, host_pause);
+    lua.gc_request(ffi::LUA_GCSETPAUSE, host_pause);
     if outcome.is_err() {
         lua.throw();
     }

@@ -80,7 +80,7 @@ pub fn raise(lua: Stack, message: fmt::Arguments) -> ! {
 /// Returns whether the function at this level of the call stack is in a file that called [`hide_file_in_errors`].
 fn is_internal_frame(lua: Stack, level: c_int) -> bool {
     let top = lua.top();
-    PerState::OwnSources.push(lua);
+    PerState::InternalSources.push(lua);
     let mut is_internal = false;
     if lua.push_source(level) {
         lua.raw_get(-2);
@@ -120,13 +120,15 @@ struct MaybeUtf8<'a>(&'a [u8]);
 
 impl fmt::Display for MaybeUtf8<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.utf8_chunks().try_for_each(|chunk| write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
+        self.0
+            .utf8_chunks()
+            .try_for_each(|chunk| write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
     }
 }
 
 /// `core.hide_file_in_errors()` marks the calling file as part of the module, so that no error points at it.
 pub fn hide_file_in_errors(lua: Stack) -> c_int {
-    PerState::OwnSources.push(lua);
+    PerState::InternalSources.push(lua);
     if lua.push_source(1) {
         lua.push_bool(true);
         lua.raw_set(-3);

@@ -49,7 +49,7 @@ pub fn start_mlua(lua: Stack) {
 ///
 /// A growing table keeps its newest few integer keys in its hash part until that is full. A hit on such a slot
 /// takes twice as long on LuaJIT, and all the slots of a small cache could be among them.
-pub fn lengthen(lua: Stack) {
+pub fn preallocate_slots(lua: Stack) {
     /// Enough slots to overflow the registry's hash part, so that Lua moves them to the array part.
     const INITIAL_SLOTS: usize = 200;
 

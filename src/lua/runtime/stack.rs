@@ -172,7 +172,7 @@ impl Stack {
     ///
     /// If the argument is a userdata that has any metatable, that metatable is left on the stack.
     #[inline]
-    pub fn self_with<T>(self, metatable: c_int) -> Option<*mut T> {
+    pub fn self_with_metatable<T>(self, metatable: c_int) -> Option<*mut T> {
         let userdata = self.userdata::<T>(1);
         let has_metatable = !userdata.is_null() && self.push_metatable(1) && self.raw_equal(-1, metatable);
         has_metatable.then_some(userdata)
@@ -200,7 +200,7 @@ impl Stack {
     }
 
     /// Pushes an integer, or a float before Lua 5.3, where `lua_Integer` may have only 32 bits.
-    pub fn push_exact(self, integer: i64) {
+    pub fn push_i64(self, integer: i64) {
         if HAS_INTEGERS { self.push_integer(integer as _) } else { self.push_float(integer as f64) }
     }
 
@@ -507,12 +507,12 @@ impl Stack {
     }
 
     /// Calls `lua_gc`. The request must be one that collects nothing, so that no finalizer runs.
-    pub fn ask_collector(self, request: c_int, argument: c_int) -> c_int {
+    pub fn gc_request(self, request: c_int, argument: c_int) -> c_int {
         api!(lua_gc(self, request, argument))
     }
 
     /// Returns the size of Lua's heap. From Lua 5.4 on, the result is -1 inside a finalizer.
     pub fn kilobytes_in_use(self) -> c_int {
-        self.ask_collector(ffi::LUA_GCCOUNT, 0)
+        self.gc_request(ffi::LUA_GCCOUNT, 0)
     }
 }

@@ -32,7 +32,7 @@ pub enum PerState {
     /// Maps each cache to its table of fields. Both the keys and the values are weak.
     Caches,
     /// The set of the chunk names of the module's Lua files, whose frames an error's position skips.
-    OwnSources,
+    InternalSources,
     /// The metatable `{ __mode = "k" }`.
     WeakKeysMetatable,
     /// The metatable `{ __mode = "v" }`.

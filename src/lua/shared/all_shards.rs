@@ -113,7 +113,7 @@ pub fn keys(lua: Stack) -> c_int {
         let copy = |buffer: &mut [u8]| {
             this.run(|OpenHandle { cache, clocks, .. }| {
                 cache.inspect(index, &mut clocks.time(nginx_time, false), |shard, now| {
-                    Ok((shard.keys(remaining, is_backwards, buffer, now)?, shard.parts()))
+                    Ok((shard.keys(remaining, is_backwards, buffer, now)?, shard.segments()))
                 })
             })
         };

@@ -80,7 +80,7 @@ pub fn push_item(lua: Stack, item: Item) {
         // Only the list methods of `lru.shdict` can read a list. Other reads find an entry whose value is nil.
         Item::List { .. } => lua.push_nil(),
         Item::Boolean(flag) => lua.push_bool(flag),
-        Item::Integer(integer) => lua.push_exact(integer),
+        Item::Integer(integer) => lua.push_i64(integer),
         Item::Float(float) => lua.push_float(float),
         Item::Text(text) => lua.push_string(text),
         Item::Table { items, pairs } => drop(lua.push_mixed_table(items as usize, pairs as usize)),

@@ -133,7 +133,7 @@ impl Encoder {
             self.write_top(max_bytes, writer)?;
             lua.pop(1);
         }
-        writer.correct(position, items, pairs);
+        writer.set_table_counts(position, items, pairs);
         Ok(())
     }
 

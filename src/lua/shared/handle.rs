@@ -167,7 +167,7 @@ pub struct This {
 impl This {
     /// Checks that `self` is a shared cache, and pads or cuts the stack to `arguments` values, `self` included.
     pub fn check(lua: Stack, arguments: c_int) -> Self {
-        let handle = lua.self_with(METATABLE).unwrap_or_else(|| raise_bad_self(lua));
+        let handle = lua.self_with_metatable(METATABLE).unwrap_or_else(|| raise_bad_self(lua));
         lua.pop(1);
         lua.set_top(arguments);
         Self { lua, handle }
@@ -240,12 +240,12 @@ impl This {
             let mut index = 0;
             while index < cache.shards() {
                 index = cache.run_as(access, index, &mut clocks.time(nginx_time, false), |shard, now| {
-                    if shard.parts().start != index {
+                    if shard.segments().start != index {
                         total = T::default();
                         return Ok(0);
                     }
                     operation(&mut total, shard, now)?;
-                    Ok(shard.parts().end)
+                    Ok(shard.segments().end)
                 })?;
             }
             Ok(total)

@@ -248,7 +248,7 @@ extern "C" fn seconds_left(
 
 /// Initialises the token of a local copy that has this version. Lua only allocates tokens and never looks inside.
 extern "C" fn init_token(token: &mut MaybeUninit<CopyToken>, version: f64) {
-    token.write(CopyToken::lapsed(version));
+    token.write(CopyToken::unvalidated(version));
 }
 
 /// Returns 1 if the token's local copy is still the key's value, and otherwise 0.

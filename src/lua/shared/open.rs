@@ -35,7 +35,7 @@ pub fn open(lua: Stack) -> c_int {
     let mut mode = match lua.string(MODE) {
         Some(b"join") => OpenMode::Join,
         Some(b"replace") => OpenMode::Replace,
-        _ => OpenMode::Make,
+        _ => OpenMode::Create,
     };
     let is_in_worker = mode == OpenMode::Join;
     let is_dict = lua.is_true(IS_DICT);
@@ -105,7 +105,7 @@ fn create_handle(lua: Stack, config: Config, options: Options) -> c_int {
 fn attach(handle: &mut Handle, name: &[u8], wanted: SharedConfig, mode: OpenMode) -> Result<(), OpenError> {
     let opened = names::open(name, wanted, mode, log::warning)?;
     if let Some((existing, existing_shards)) = opened.displaced {
-        let wanted = SharedConfig { shards: Some(opened.region.shards()), ..wanted };
+        let wanted = SharedConfig { shards: Some(opened.cache.shards()), ..wanted };
         log::error(format_args!(
             "this configuration has already opened the shared cache \"{}\" with{}. \
              It now has two separate caches, and the name leads to the second",
@@ -113,7 +113,7 @@ fn attach(handle: &mut Handle, name: &[u8], wanted: SharedConfig, mode: OpenMode
             Differences { existing, existing_shards, wanted },
         ));
     }
-    handle.cache = Some(opened.region);
+    handle.cache = Some(opened.cache);
     Ok(())
 }
 
@@ -135,7 +135,7 @@ fn raise_open_error(
         OpenError::Unknown => {
             raise!(lua, "there is no shared cache {name}, and max_bytes is required to make one")
         }
-        OpenError::Differs(existing, existing_shards) => {
+        OpenError::Mismatch(existing, existing_shards) => {
             let differences = Differences { existing, existing_shards, wanted };
             raise!(lua, "the shared cache {name} exists with{differences}")
         }

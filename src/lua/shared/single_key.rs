@@ -49,7 +49,7 @@ pub fn validate_copy(lua: Stack) -> c_int {
     let this = This::check(lua, COPY);
     let key = key_to_read(lua);
     lua.push_field(COPY, c"version");
-    let mut token = CopyToken::lapsed(lua.to_float(-1));
+    let mut token = CopyToken::unvalidated(lua.to_float(-1));
     lua.push_bool(this.with_handle(|handle| handle.validate_copy(key, &mut token)));
     1
 }

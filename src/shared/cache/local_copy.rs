@@ -35,7 +35,7 @@ pub struct CopyToken {
 
 impl CopyToken {
     /// Creates a token for a copy with this version, which must be validated under the lock before its first use.
-    pub fn lapsed(version: f64) -> Self {
+    pub fn unvalidated(version: f64) -> Self {
         Self { version, ..Self::default() }
     }
 }

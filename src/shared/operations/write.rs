@@ -81,8 +81,8 @@ impl LookupKey<RecordRef> for Insertion<'_> {
     }
 
     #[inline]
-    fn found(&self) -> Option<Option<u32>> {
-        self.key.found()
+    fn known_node(&self) -> Option<Option<u32>> {
+        self.key.known_node()
     }
 
     #[inline(always)]

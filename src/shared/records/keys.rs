@@ -64,7 +64,7 @@ impl LookupKey<RecordRef> for ResolvedKey<'_> {
     }
 
     #[inline]
-    fn found(&self) -> Option<Option<u32>> {
+    fn known_node(&self) -> Option<Option<u32>> {
         Some(self.entry.map(|entry| entry.0))
     }
 }

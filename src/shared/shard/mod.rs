@@ -325,11 +325,11 @@ impl<'a> Shard<'a> {
         self.invalidations.log_clear(serial);
         self.generations.invalidate_all();
         self.memory.bytes_until_review = 0;
-        self.cache.set_deadlines(-1e9)
+        self.cache.set_all_deadlines(-1e9)
     }
 
     /// The indexes of the segments that make up this shard.
-    pub fn parts(&self) -> Range<u32> {
+    pub fn segments(&self) -> Range<u32> {
         self.index..self.index + self.layout.segment_count
     }
 

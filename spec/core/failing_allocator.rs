@@ -32,7 +32,7 @@ unsafe impl GlobalAlloc for FailingAllocator {
 }
 
 /// Runs `work`, and fails every allocation that it makes after the first `allowed`.
-pub fn starve<R>(allowed: usize, work: impl FnOnce() -> R) -> R {
+pub fn with_allocation_limit<R>(allowed: usize, work: impl FnOnce() -> R) -> R {
     ALLOCATIONS_LEFT.set(allowed);
     let result = work();
     ALLOCATIONS_LEFT.set(usize::MAX);
