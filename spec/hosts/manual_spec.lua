@@ -1,10 +1,12 @@
 -- Every Lua example in the manual runs. One that ends a line with `--> text` must print that text.
+-- An example whose first line starts with "-- In a" needs a host program, and recipes_spec.lua runs it there.
 
 local shell = require "spec.support.shell"
 
 describe("the examples", function()
     for page in shell.run "ls README.md docs/*.md":gmatch "[^\n]+" do
-        for source in shell.read(page):gmatch "```lua\n(.-)```" do
+        local text = shell.read(page):gsub("```lua\n%-%- In a .-```", "")
+        for source in text:gmatch "```lua\n(.-)```" do
             it(("in %s: %s"):format(page, source:match "[^\n]*"), function()
                 local path, expected = os.tmpname(), ""
                 for line in source:gmatch "%-%-> ([^\n]*)" do
