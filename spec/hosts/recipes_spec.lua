@@ -364,8 +364,10 @@ describe("in nginx, the manual's configuration", function()
         end
     end
 
-    it("always has a name", function()
-        assert.is_nil(MANUAL:match "```nginx\n[^#][^\n]*")
+    it("has a name, and so is run, if it has any Lua code", function()
+        for unnamed in MANUAL:gmatch "```nginx\n([^#].-)```" do
+            assert.not_matches("_by_lua", unnamed)
+        end
     end)
 end)
 
@@ -393,7 +395,7 @@ describe("the module can be shipped", function()
             WITHOUT_ROCK, folder))
     end)
 
-    it_or_pending(not shell.try "command -v love" and "love", "in a LÖVE game, as a folder and as a file", function()
+    it("in a LÖVE game, as a folder and as a file", function()
         shell.run("mkdir '%s/program'", folder)
         ship("LÖVE game", "GAME", "cache.lua")
         shell.write(folder .. "/program/conf.lua", [[
