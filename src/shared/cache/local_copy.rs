@@ -45,8 +45,8 @@ impl CopyToken {
 pub struct CopyValidator {
     /// How many more hits the handle may have before it must take a lock.
     unlocked_hits_left: u32,
-    /// The segment in which the handle counts its hits. It changes often, so that two workers seldom write to the
-    /// same counter.
+    /// The segment in which the handle counts its hits. Each `renew` moves it to that key's shard, so that two
+    /// workers seldom write to the same counter.
     shard: u32,
 }
 

@@ -119,6 +119,7 @@ pub fn merge_shards(cache: &SharedCache, index: u32, request: MergeRequest, now:
     let is_enough = |&segment_count: &u32| cache.layout(segment_count).shard_bytes >= request.min_shard_bytes;
     let segment_counts = || cache.layout(1).segment_counts();
     let segment_count = segment_counts().find(is_enough).or_else(|| segment_counts().last()).unwrap_or(1);
+    // The first segment of the group that the write needs.
     let own = index - index % segment_count;
     if !merge_group(cache, SegmentRange { index: own, segment_count }, request, Now::At(now))? {
         // Another worker was first, and it merges the other groups too.

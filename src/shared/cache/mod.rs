@@ -30,7 +30,7 @@ pub trait Clock {
 /// One process's reference to a cache in shared memory.
 pub struct SharedCache {
     pub(crate) mapping: Mapping<ShardData>,
-    /// The layout of a shard with one segment, with two segments, and so on.
+    /// The layout of a shard with `n` segments is at index `n - 1`. Only those in [`Layout::segment_counts`] are used.
     layouts: Vec<Layout>,
     hasher: KeyHasher,
     /// A number that no other cache of this process has had.

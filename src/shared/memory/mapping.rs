@@ -2,7 +2,7 @@
 //!
 //! The mapping has one *segment* for each shard that the cache starts with. A segment has a header, an array of
 //! atomic words, and an arena. The header holds the lock and the shard's data, a `T`, which allocates only from the
-//! arena. The arenas lie together at the end:
+//! arena. The words are for counters that are read without the lock. The arenas lie together at the end:
 //!
 //! ```text
 //! | header 0, words 0 | header 1, words 1 | ... | arena 0 | arena 1 | ... |
@@ -20,8 +20,10 @@
 //! Write           the last holder died while writing     create a new, empty T
 //! ```
 //!
-//! A segment that was merged into another stays in the `Write` state for ever. So the price of all this in an
-//! ordinary call is one comparison and two stores.
+//! A segment that was merged into another stays in the `Write` state for ever. A process that has not seen the merge
+//! therefore finds that segment not idle, and looks for the shard that now covers it.
+//!
+//! An ordinary call pays one comparison and two stores for recovery and merging together.
 
 use std::cell::{RefCell, UnsafeCell};
 use std::marker::PhantomData;
@@ -219,6 +221,7 @@ impl<T> MergeGroup<'_, T> {
         // SAFETY: we hold the lock of the first segment, and no other member is ever idle again.
         unsafe { self.mapping.create_at(self.range, create) };
         crash_point();
+        // Only the first member becomes idle. Dropping the others unlocks them in the `Write` state.
         members.swap_remove(0).release();
         crash_point();
     }
@@ -310,6 +313,7 @@ impl<T> Mapping<T> {
         // Any merge that covers this segment was made under its lock, so we see that merge's segment count.
         let covers = |&earlier: &u32| earlier + self.segment(earlier).segment_count.load(Relaxed) > index;
         if let Some(first) = (0..index).find(covers) {
+            // The segment was merged into another. Dropping the guard unlocks it, and keeps it in the `Write` state.
             self.first_segments[segment as usize].store(first, Relaxed);
             return;
         }

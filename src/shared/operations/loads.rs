@@ -34,7 +34,7 @@ pub enum Polled {
 
 /// Where a step puts the value or error message that goes with its answer.
 ///
-/// Nothing may be allocated under the lock. So a step whose buffer is too short changes nothing, returns no
+/// The buffer does not grow under the lock. So a step whose buffer is too short changes nothing, returns no
 /// answer, and leaves the needed length here. The caller then tries again.
 pub struct Output<'a> {
     buffer: &'a mut [u8],
@@ -345,8 +345,8 @@ impl SavedLoads {
         })
     }
 
-    /// Adds it all to the merged shard, which has room for that of every old one.
-    /// `moved` gives the new position of each of the old shard's records.
+    /// Adds the saved load states, results and prefix deletions to the merged shard, which has room for those of all
+    /// the old shards. `new_position` maps a record's position in the old shard to its position in the merged one.
     pub(crate) fn restore(
         mut self,
         shard: &mut Shard,

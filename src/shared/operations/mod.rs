@@ -4,9 +4,11 @@
 //! available as methods of [`Shard`]. The functions have the full documentation.
 //!
 //! ```text
-//! lists --> write --> loads --> rebalance        an arrow points to what a file uses
-//! read  ----^  |
-//!              +----> expired, size_check
+//! file     uses
+//! read     write
+//! lists    write, size_check
+//! write    loads, rebalance, expired, size_check
+//! loads    rebalance
 //! ```
 //!
 //! An operation is run again if it returns [`Error::NeedsClock`] or [`Error::NeedsMerge`]. It must therefore return

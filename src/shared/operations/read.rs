@@ -1,6 +1,6 @@
 //! Reads entries and lists keys.
 //!
-//! Nothing may be allocated under the lock, so the caller supplies a buffer. If that is too short, a read changes
+//! A read does not allocate under the lock, so the caller supplies a buffer. If that is too short, the read changes
 //! nothing and returns the length that it needs. The caller then tries again with a larger buffer.
 
 use crate::memory::mapping::Access;

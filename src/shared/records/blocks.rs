@@ -59,7 +59,7 @@ pub struct BlockAllocator {
     free_list_payload: u32,
     /// A bit for each size class whose free list is not empty.
     nonempty_classes: u64,
-    /// The first block on the free list of each size class.
+    /// The first block on the free list of each size class. The largest class is `size_class(u32::MAX)`, which is 58.
     free_lists: [u32; 59],
 }
 

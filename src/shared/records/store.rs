@@ -13,6 +13,9 @@
 //! The numbers are bytes. Most records are compact. A record is chained if its lengths do not fit in the compact
 //! header, or if no free block is large enough. Any free blocks will do for a chain, so fragmentation alone does not
 //! keep a record out. The price is that a chain is larger, and slower to read and write.
+//!
+//! The first four bytes of a block hold the allocator's two flags and the 30-bit *block header*. The constants that
+//! end in `_HEADER_BYTES` measure more than that: everything in a record that comes before its key.
 
 use std::ops::Range;
 
@@ -180,6 +183,7 @@ impl RecordStore {
         let largest = block_sizes().max();
         let freed_payload = block_sizes().map(|units| units - 1).sum::<u32>();
         let is_single_block = largest == Some(freed_payload + 1);
+        // The record fits now, or in the emptied store, or in the replaced record's one block, or as a chain.
         self.fit(size) != Fit::NoRoom
             || (is_alone && size.bytes() <= self.capacity())
             || (is_single_block && largest >= Some(size.units()))

@@ -19,7 +19,8 @@ use lru_core::storage::allocator::{CacheAllocator, CacheVec, bytes_of_vec};
 /// The value of [`InvalidationLog::watched_from`] while every load has been tracked.
 const NOT_WATCHING: u64 = u64::MAX;
 
-/// One element of two arrays that have the same length.
+/// One slot of the ring of removals, and one slot of the summary. The two are unrelated, and share a vector only
+/// because they have the same length.
 #[derive(Clone, Copy, Default)]
 struct Row {
     /// A ring buffer of the latest removals: the hash of the key, and the serial number of the removal.

@@ -207,9 +207,12 @@ impl Layout {
     }
 
     /// The number of keys whose loads a shard can track. A merged shard tracks as many as its segments did.
+    ///
+    /// It also sizes two other tables: the invalidation log has this many rows, and half as many load results are kept.
     fn tracked_loads(&self) -> usize {
         const BYTES_PER_LOAD: usize = 8192;
-        // These bounds fill the hash tables of 16 and of 1,024 slots that index the loads.
+        // These bounds are for one segment. The core's hash table reserves room for twice the loads, and is at most
+        // 7/8 full. So these are the most loads that tables of 16 and of 1,024 slots can index.
         const MIN_LOADS: usize = 7;
         const MAX_LOADS: usize = 448;
         let segment_count = self.segment_count as usize;
