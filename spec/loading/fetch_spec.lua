@@ -52,11 +52,11 @@ local function describe_fetch(name, make)
             assert.equal(tasks.catches_throws and "returned" or "loads", second.state)
         end)
 
-        it("gives waiters an error when the loader throws nil", function()
+        it("gives waiters an error when the loader throws false", function()
             local cache = new()
             local first = fetch(cache, "k")
             local second = fetch(cache, "k")
-            assert.equal("threw", first:throw(nil).state)
+            assert.equal("threw", first:throw(false).state)
             assert.same(tasks.catches_throws and { nil, "the loader failed" } or { "k" }, second:resume().results)
         end)
 
