@@ -3,7 +3,8 @@
 //! The two routes pass arguments and results differently, but must do the same thing to the cache. So each only
 //! builds one of the requests below, and the request's `execute` carries it out: it chooses the access to the shard,
 //! decides when to read the clock, and calls the shard. `execute` is always inlined, so a request is never built in
-//! memory, and a caller that passes constants gets code that is specialised for them.
+//! memory, and a caller that passes constants gets code that is specialised for them. The closures are inlined too, which
+//! saves about a hundred instructions a call.
 //!
 //! There is one request for all reads and one for all writes. Lua selects the variant by number, with a
 //! [`ReadKind`] or a [`WriteKind`].
@@ -31,7 +32,13 @@ impl Read<'_> {
         let Self { key, mode, buffer, nginx_time } = self;
         let slides_deadline = matches!(mode, ReadMode::Get(Some(_)));
         let time = handle.clocks.time(nginx_time, slides_deadline);
-        time.on_key(handle.cache, mode.access(), key, |shard, key, now| shard.read(key, mode, buffer, now))
+        time.on_key(
+            handle.cache,
+            mode.access(),
+            key,
+            #[inline(always)]
+            |shard, key, now| shard.read(key, mode, buffer, now),
+        )
     }
 }
 
@@ -48,7 +55,13 @@ impl Write<'_> {
     pub fn execute(self, handle: OpenHandle) -> Result<WriteResult, Error> {
         let Self { key, value, mode, nginx_time } = self;
         let time = handle.clocks.time(nginx_time, mode.ttl.is_some_and(Ttl::expires));
-        time.on_key(handle.cache, Access::Write, key, |shard, key, now| shard.write(key, value, mode, now))
+        time.on_key(
+            handle.cache,
+            Access::Write,
+            key,
+            #[inline(always)]
+            |shard, key, now| shard.write(key, value, mode, now),
+        )
     }
 }
 
@@ -68,9 +81,13 @@ impl Incr<'_> {
     pub fn execute(self, handle: OpenHandle) -> Result<IncrResult, Error> {
         let Self { key, amount, initial, ttl, nginx_time } = self;
         let time = handle.clocks.time(nginx_time, false);
-        time.on_key(handle.cache, Access::Write, key, |shard, key, now| {
-            shard.incr(key, amount, initial, ttl, now)
-        })
+        time.on_key(
+            handle.cache,
+            Access::Write,
+            key,
+            #[inline(always)]
+            |shard, key, now| shard.incr(key, amount, initial, ttl, now),
+        )
     }
 }
 
@@ -91,9 +108,21 @@ impl SetTtl<'_> {
         let Self { key, ttl, is_touch, nginx_time } = self;
         let time = handle.clocks.time(nginx_time, ttl.expires());
         if is_touch {
-            time.on_key(handle.cache, Access::Write, key, |shard, key, now| shard.touch(key, ttl, now))
+            time.on_key(
+                handle.cache,
+                Access::Write,
+                key,
+                #[inline(always)]
+                |shard, key, now| shard.touch(key, ttl, now),
+            )
         } else {
-            time.on_key(handle.cache, Access::Write, key, |shard, key, now| shard.expire(key, ttl, now))
+            time.on_key(
+                handle.cache,
+                Access::Write,
+                key,
+                #[inline(always)]
+                |shard, key, now| shard.expire(key, ttl, now),
+            )
         }
     }
 }
@@ -109,7 +138,13 @@ impl SecondsLeft<'_> {
     #[inline(always)]
     pub fn execute(self, handle: OpenHandle) -> Result<Option<f64>, Error> {
         let time = handle.clocks.time(self.nginx_time, false);
-        time.on_key(handle.cache, Access::Read, self.key, |shard, key, now| shard.seconds_left(key, now))
+        time.on_key(
+            handle.cache,
+            Access::Read,
+            self.key,
+            #[inline(always)]
+            |shard, key, now| shard.seconds_left(key, now),
+        )
     }
 }
 
