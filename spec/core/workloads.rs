@@ -194,7 +194,10 @@ const WORKLOADS: [Workload; 20] = [
             client.pending_loads.push_back((client.step + client.scaled(0.2), key));
         }
         let now = client.step;
-        if let Some((_, key)) = client.pending_loads.pop_front_if(|&mut (due, _)| due <= now) {
+        if let Some(&(due, key)) = client.pending_loads.front()
+            && due <= now
+        {
+            client.pending_loads.pop_front();
             client.write(key);
         }
     }),

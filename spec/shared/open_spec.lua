@@ -14,6 +14,27 @@ describe("open", function()
         assert.same({ 2, math.huge, 1e5 }, { second:get "b", second:capacity() })
     end)
 
+    it("joins a cache that has a sliding TTL without an end", function()
+        local first = shared.open("name", { max_bytes = 1e5, sliding = true, ttl = math.huge })
+        first:set("a", 1)
+        assert.equal(1, shared.open "name":get "a")
+        shared.remove "name"
+        refuses("sliding needs ttl", shared.open, "name", { max_bytes = 1e5, sliding = true })
+    end)
+
+    it("inherits the ratios of 2Q when a call that joins repeats the policy", function()
+        local first = shared.open("name", { max_bytes = 1e5, policy = "2q", recent_ratio = 0.1 })
+        first:set("a", 1)
+        assert.equal(1, shared.open("name", { policy = "2q" }):get "a")
+        refuses("another recent_ratio", shared.open, "name", { policy = "2q", recent_ratio = 0.2 })
+        shared.remove "name"
+    end)
+
+    it("takes false as absent for an option of ordinary caches, but not for an unknown option", function()
+        assert.equal(0, #support.shared { on_evict = false, clock = false })
+        refuses('unknown option "size"', shared.open, "bad", { max_bytes = 1e5, size = false })
+    end)
+
     it("reports which options differ from those of the existing cache", function()
         shared.open("name", { max_bytes = 1e5, max_size = 10 })
         refuses('exists with max_bytes 100000, not 200000; max_size 10, not inf; '

@@ -25,11 +25,11 @@ function M.pack(...)
 end
 
 -- Calls `define(name, new)` for every policy and anchor; `new` takes the other options.
--- In a sample the policies take the anchors in turn.
+-- In a sample LRU, which has fast paths of its own, keeps both anchors, and the other policies take them in turn.
 function M.variants(define)
     local both = { "registry", "cache" }
     for index, policy in ipairs(M.policies) do
-        for _, anchor in ipairs(M.runs_every_variant and both or { both[2 - index % 2] }) do
+        for _, anchor in ipairs((M.runs_every_variant or policy == "lru") and both or { both[2 - index % 2] }) do
             define(policy .. ", " .. anchor, function(options)
                 options.policy, options.anchor = policy, anchor
                 return lru.new(options)

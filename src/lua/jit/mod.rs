@@ -24,19 +24,17 @@
 //! `lua/lru/jit/methods.lua` that calls it. `count` is the simplest example.
 
 mod call;
-mod ffi_types;
+mod header_type;
 mod load;
 mod put;
 mod read;
 mod write;
 
-use std::ffi::c_void;
-
 use call::{DECLINED, NUMBER, SERIAL, STRING, StoreRef};
-use ffi_types::{CType, Signature, push_header_type};
+use header_type::push_header_type;
 
 use super::object::header::NEEDS_CLOCK;
-use super::runtime::entry_point::push_entry_point;
+use super::runtime::entry_point::export;
 use super::runtime::stack::Stack;
 
 /// Lists the versions of an entry point for a number, a string and an object key, which is the order in which
@@ -49,24 +47,6 @@ macro_rules! by_kind {
             $($function)::+::<SERIAL $(, $flag)?>,
         ]
     };
-}
-
-/// Adds groups of entry points to a table. The C signature of a group is made from the Rust types that head
-/// it, and a function of any other type does not compile.
-macro_rules! export {
-    ($lua:ident, $table:ident, $(
-        fn($($parameter:ty),*) -> $result:ty { $($name:literal => $functions:expr,)+ }
-    )+) => {$({
-        type Function = extern "C" fn($($parameter),*) -> $result;
-        fn addresses<const N: usize>(functions: [Function; N]) -> [*const c_void; N] {
-            functions.map(|function| function as *const c_void)
-        }
-        let signature = Signature { result: <$result>::NAME, parameters: &[$(<$parameter>::NAME),*] };
-        $(
-            push_entry_point($lua, format_args!("{signature}"), &addresses($functions));
-            $lua.set_field($table, $name);
-        )+
-    })+};
 }
 
 /// Pushes the table `core.ffi`, which has the entry points, their constants and the C type of the header.

@@ -7,7 +7,7 @@
 //! same cache. A method notes the epoch, loads or stores, and trusts the outcome only if the epoch is
 //! unchanged. The price is one increment in each write and one comparison in each read.
 //!
-//! To add a field, add it here, to `HEADER_FIELDS` in `jit/ffi_types.rs` and to the class `lru.Header` in
+//! To add a field, add it here, to `HEADER_FIELDS` in `jit/header_type.rs` and to the class `lru.Header` in
 //! `lua/lru/jit/slots.lua`. The compiler checks that list against this layout, and
 //! `spec/cache/ffi_header_spec.lua` checks the class against that list.
 

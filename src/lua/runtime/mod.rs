@@ -9,7 +9,7 @@
 //! | [`stats_table`] | Builds the result of `stats()`. |
 //! | [`registry`] | Allocates and frees the registry slots that hold cached values. |
 //! | [`collector`] | Makes the garbage collector take account of memory that it cannot see. |
-//! | [`entry_point`] | Exports Rust functions to LuaJIT's FFI. |
+//! | [`entry_point`], [`c_types`] | Export Rust functions to LuaJIT's FFI, and derive their C declarations. |
 //! | [`clock`] | Reads the time. |
 //! | [`host`] | Serves the adapters for nginx and HAProxy. |
 //! | [`version`], [`pin`] | Refuse an incompatible Lua, and keep the library loaded. |
@@ -31,6 +31,7 @@ pub mod stack;
 pub mod error;
 
 pub mod arguments;
+pub mod c_types;
 pub mod clock;
 pub mod collector;
 pub mod entry_point;

@@ -278,12 +278,14 @@ impl Options {
             policy: self.policy(defaults.policy),
             ..defaults
         };
-        self.check_combination(&config);
+        self.check_combination(&config, &defaults);
         config
     }
 
     fn policy(self, default: Policy) -> Policy {
-        let chosen = Policy::ALL.into_iter().find(|policy| self.is(Name::Policy, policy.name()));
+        // The default comes first, so that a call which repeats a shared cache's policy inherits its ratios too.
+        let chosen =
+            [default].into_iter().chain(Policy::ALL).find(|policy| self.is(Name::Policy, policy.name()));
         let ratio = |name| self.number(name).and_then(Ratio::new);
         match chosen.unwrap_or(default) {
             Policy::TwoQueue { recent_ratio, ghost_ratio } => Policy::TwoQueue {
@@ -295,14 +297,15 @@ impl Options {
     }
 
     /// Checks the rules that depend on several options, or on the kind of cache.
-    fn check_combination(self, config: &Config) {
+    fn check_combination(self, config: &Config, defaults: &Config) {
         let lua = self.lua;
         for name in [Name::RecentRatio, Name::GhostRatio] {
             if self.has(name) && !matches!(config.policy, Policy::TwoQueue { .. }) {
                 raise!(lua, "{} is an option of policy \"2q\" only", OPTIONS[name as usize].name());
             }
         }
-        if config.sliding && config.ttl == Ttl::FOREVER && !self.has(Name::Ttl) {
+        let turns_on_sliding = config.sliding && !defaults.sliding;
+        if turns_on_sliding && config.ttl == Ttl::FOREVER && !self.has(Name::Ttl) {
             raise!(lua, "sliding needs ttl");
         }
         if config.load_rules.background && config.load_rules.stale == 0.0 {
@@ -335,9 +338,12 @@ fn check_names(lua: Stack, table: c_int, kind: CacheKind) {
     }
     lua.push_nil();
     while lua.next(table) {
+        // `false` counts as absent, so it is allowed for an option of another kind of cache too.
+        let is_absent = !lua.is_true(-1);
         lua.pop(1);
         let key = lua.string(-1);
-        if !OPTIONS.iter().any(|option| option.applies_to(kind) && key == Some(option.name.to_bytes())) {
+        let option = OPTIONS.iter().find(|option| key == Some(option.name.to_bytes()));
+        if !option.is_some_and(|option| is_absent || option.applies_to(kind)) {
             raise!(lua, "unknown option {}; the options are {}", Described(lua, -1), KnownNames(kind));
         }
     }

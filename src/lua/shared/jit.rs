@@ -18,10 +18,10 @@
 
 use std::mem::MaybeUninit;
 
-use super::c_types::{CType, EntryPoint, StructDeclaration, c_entry_point, c_struct};
 use super::handle::Handle;
 use super::request::{Incr, Read, ReadKind, SecondsLeft, SetTtl, Write, WriteKind};
-use crate::runtime::entry_point::{attempt, push_entry_point};
+use crate::runtime::c_types::{CType, StructDeclaration, c_struct};
+use crate::runtime::entry_point::{attempt, export};
 use crate::runtime::error::push_formatted;
 use crate::runtime::stack::Stack;
 use lru_core::{Config, Ttl};
@@ -272,19 +272,14 @@ pub fn push_entry_points(lua: Stack) {
     ]);
 
     type Text = *const u8;
-    #[rustfmt::skip]
-    let entry_points = [
-        (c"read", c_entry_point!(read::<true>, (&mut Handle, i32, f64, Text, i32, f64, &mut Results) -> i32)),
-        (c"write", c_entry_point!(write::<true>, (&mut Handle, i32, f64, Text, i32, f64, Text, f64, i32, f64, f64) -> i32)),
-        (c"incr", c_entry_point!(incr, (&mut Handle, i32, f64, Text, f64, f64, f64, f64, &mut Results) -> f64)),
-        (c"expire", c_entry_point!(expire, (&mut Handle, i32, f64, Text, f64, f64) -> i32)),
-        (c"seconds_left", c_entry_point!(seconds_left, (&mut Handle, i32, f64, Text, f64) -> f64)),
-        (c"init_token", c_entry_point!(init_token, (&mut MaybeUninit<CopyToken>, f64) -> ())),
-        (c"validate_copy", c_entry_point!(validate_copy, (&mut Handle, i32, f64, Text, &mut CopyToken) -> i32)),
-    ];
-    for (name, entry_point) in entry_points {
-        push_entry_point(lua, format_args!("{entry_point}"), &[entry_point.address]);
-        lua.set_field(table, name);
+    export! { lua, table,
+        fn(&mut Handle, i32, f64, Text, i32, f64, &mut Results) -> i32 { c"read" => [read::<true>], }
+        fn(&mut Handle, i32, f64, Text, i32, f64, Text, f64, i32, f64, f64) -> i32 { c"write" => [write::<true>], }
+        fn(&mut Handle, i32, f64, Text, f64, f64, f64, f64, &mut Results) -> f64 { c"incr" => [incr], }
+        fn(&mut Handle, i32, f64, Text, f64, f64) -> i32 { c"expire" => [expire], }
+        fn(&mut Handle, i32, f64, Text, f64) -> f64 { c"seconds_left" => [seconds_left], }
+        fn(&mut MaybeUninit<CopyToken>, f64) -> () { c"init_token" => [init_token], }
+        fn(&mut Handle, i32, f64, Text, &mut CopyToken) -> i32 { c"validate_copy" => [validate_copy], }
     }
 
     push_formatted(lua, format_args!("{}", Results::DECLARATION));

@@ -30,7 +30,6 @@
 
 mod all_shards;
 mod arguments;
-mod c_types;
 mod decode;
 mod encode;
 mod handle;

@@ -28,6 +28,8 @@ pub const ALIGNMENT: usize = 8;
 pub const MIN_BLOCK_UNITS: u32 = 3;
 /// The position that stands for no block.
 pub const NO_BLOCK: u32 = u32::MAX;
+/// The number of size classes. The largest class is `size_class(u32::MAX)`, which is 58.
+const SIZE_CLASSES: usize = 59;
 
 /// The flag in a block's first word that marks it as free.
 const IS_FREE: u32 = 1;
@@ -59,8 +61,8 @@ pub struct BlockAllocator {
     free_list_payload: u32,
     /// A bit for each size class whose free list is not empty.
     nonempty_classes: u64,
-    /// The first block on the free list of each size class. The largest class is `size_class(u32::MAX)`, which is 58.
-    free_lists: [u32; 59],
+    /// The first block on the free list of each size class.
+    free_lists: [u32; SIZE_CLASSES],
 }
 
 /// Each size below 32 units has a class of its own. Above that, there is one class for each power of two.
@@ -79,7 +81,7 @@ impl BlockAllocator {
             used_units: 0,
             free_list_payload: 0,
             nonempty_classes: 0,
-            free_lists: [NO_BLOCK; _],
+            free_lists: [NO_BLOCK; SIZE_CLASSES],
         })
     }
 
@@ -294,7 +296,7 @@ impl BlockAllocator {
         self.bytes.truncate(self.used());
         self.free_list_payload = 0;
         self.nonempty_classes = 0;
-        self.free_lists = [NO_BLOCK; _];
+        self.free_lists = [NO_BLOCK; SIZE_CLASSES];
         Ok(move |start| {
             let before = &shifts[..shifts.partition_point(|&(end, _)| end <= start)];
             start - before.last().map_or(0, |&(_, shift)| shift)

@@ -1,11 +1,11 @@
 rockspec_format = "3.0"
 package = "lua-lru-rs"
-version = "0.3.0-1"
+version = "0.4.0-1"
 
 -- `luarocks make` builds the checkout and ignores this; `make dist` packs the archive it names,
 -- and with SOURCE_URL writes a rockspec that can be published.
 source = {
-    url = "lua-lru-rs-0.3.0.tar.gz",
+    url = "lua-lru-rs-0.4.0.tar.gz",
 }
 
 description = {

@@ -1,58 +1,15 @@
-//! The C declarations that LuaJIT's FFI needs, derived from the Rust types.
+//! The C declaration through which LuaJIT's FFI reads and writes the [`Header`] of an ordinary cache.
 //!
-//! The FFI believes whatever declaration it is given, so one that differs from the Rust code would corrupt
-//! memory. No declaration is therefore written by hand. Each C type comes from a Rust type through [`CType`],
-//! and the header's offsets are checked at compile time.
+//! The header has nested structures, so it cannot be defined with `c_struct`. Its declaration is derived from a list
+//! of its fields instead, and their offsets are checked at compile time.
 
-use std::fmt;
 use std::mem::offset_of;
 
-use super::call::StoreRef;
 use crate::object::header::Header;
 use crate::object::store::Store;
+use crate::runtime::c_types::CType;
 use crate::runtime::error::push_formatted;
 use crate::runtime::stack::Stack;
-
-/// A Rust type that crosses the FFI.
-pub trait CType {
-    /// The C type that has the same representation.
-    const NAME: &'static str;
-}
-
-macro_rules! c_types {
-    ($($rust:ty => $name:literal,)+) => {
-        $(impl CType for $rust { const NAME: &'static str = $name; })+
-    };
-}
-
-c_types! {
-    () => "void",
-    // Lua reads a flag as the number 0 or 1, and never writes one.
-    bool => "uint8_t",
-    u8 => "uint8_t",
-    i32 => "int32_t",
-    u32 => "uint32_t",
-    f64 => "double",
-    *const u8 => "const char *",
-    StoreRef<'_> => "void *",
-}
-
-/// The C type of a pointer to a function, which `Display` writes in C's syntax.
-pub struct Signature {
-    pub result: &'static str,
-    pub parameters: &'static [&'static str],
-}
-
-impl fmt::Display for Signature {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let (first, rest) = self.parameters.split_first().unwrap_or((&"void", &[]));
-        write!(formatter, "{} (*)({first}", self.result)?;
-        for parameter in rest {
-            write!(formatter, ", {parameter}")?;
-        }
-        formatter.write_str(")")
-    }
-}
 
 /// One field of the header as Lua sees it. The offset, size and alignment are Rust's, in bytes.
 struct HeaderField {
@@ -100,9 +57,8 @@ const HEADER_FIELDS: &[HeaderField] = header_fields![
     result_is_stale,
 ];
 
-// Lays out the fields by C's rules, as LuaJIT will, and fails the build unless Rust has them in the same
-// places.
-const _: () = {
+/// Lays out the fields by C's rules, as LuaJIT will, and panics unless Rust has them in the same places.
+const fn check_layout() {
     let mut offset: usize = 0;
     let mut index = 0;
     while index < HEADER_FIELDS.len() {
@@ -117,10 +73,12 @@ const _: () = {
         "HEADER_FIELDS is too short"
     );
     assert!(offset_of!(Store, slots.header) == 0, "the userdata must start with the header");
-};
+}
 
 /// Pushes the C type of a pointer to the header, as a string for `ffi.typeof`. It may raise.
 pub fn push_header_type(lua: Stack) {
+    // This runs at compile time, so a wrong list of fields fails the build.
+    const { check_layout() };
     lua.push_string(b"struct { ");
     for field in HEADER_FIELDS {
         push_formatted(lua, format_args!("{} {}; ", field.c_type, field.name));

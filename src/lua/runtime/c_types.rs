@@ -1,10 +1,9 @@
 //! Derives the C declarations that LuaJIT's FFI needs from Rust's own types.
 //!
 //! LuaJIT learns the layout of a struct, and the signature of a function, from C text at run time. Nothing checks
-//! that text, and a mistake in it corrupts memory. So it is not written by hand: [`c_struct`] defines a struct and its
-//! declaration from one list of fields, and [`c_entry_point`] compiles only if the signature is the function's.
+//! that text, and a mistake in it corrupts memory. So it is not written by hand. Each C type comes from a Rust type
+//! through [`CType`], and [`c_struct`] defines a struct and its declaration from one list of fields.
 
-use std::ffi::c_void;
 use std::fmt;
 
 /// A Rust type that has an equivalent in C.
@@ -14,21 +13,22 @@ pub trait CType {
     const ARRAY_LENGTH: Option<usize> = None;
 }
 
-impl CType for () {
-    const NAME: &'static str = "void";
+macro_rules! c_types {
+    ($($rust:ty => $name:literal,)+) => {
+        $(impl CType for $rust { const NAME: &'static str = $name; })+
+    };
 }
 
-impl CType for i32 {
-    const NAME: &'static str = "int32_t";
-}
-
-impl CType for f64 {
-    const NAME: &'static str = "double";
-}
-
-/// LuaJIT passes a Lua string as a pointer to its bytes.
-impl CType for *const u8 {
-    const NAME: &'static str = "const char *";
+c_types! {
+    () => "void",
+    // Lua reads a flag as the number 0 or 1, and never writes one.
+    bool => "uint8_t",
+    u8 => "uint8_t",
+    i32 => "int32_t",
+    u32 => "uint32_t",
+    f64 => "double",
+    // LuaJIT passes a Lua string as a pointer to its bytes.
+    *const u8 => "const char *",
 }
 
 /// LuaJIT passes a userdata or a struct as a pointer to its contents.
@@ -57,20 +57,18 @@ impl fmt::Display for StructDeclaration {
     }
 }
 
-/// A function that LuaJIT can call. It shows as the C type of a pointer to that function.
-pub struct EntryPoint {
-    pub address: *const c_void,
+/// Shows as the C type of a pointer to a function. The result and the parameters are each a [`CType::NAME`].
+pub struct Signature {
     pub result: &'static str,
     pub parameters: &'static [&'static str],
 }
 
-impl fmt::Display for EntryPoint {
+impl fmt::Display for Signature {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} (*)(", self.result)?;
-        let mut separator = "";
-        for parameter in self.parameters {
-            write!(f, "{separator}{parameter}")?;
-            separator = ", ";
+        let (first, rest) = self.parameters.split_first().unwrap_or((&"void", &[]));
+        write!(f, "{} (*)({first}", self.result)?;
+        for parameter in rest {
+            write!(f, ", {parameter}")?;
         }
         f.write_str(")")
     }
@@ -91,16 +89,4 @@ macro_rules! c_struct {
     };
 }
 
-/// Makes the [`EntryPoint`] of an `extern "C"` function, given its signature.
-macro_rules! c_entry_point {
-    ($function:expr, ($($parameter:ty),*) -> $result:ty) => {{
-        let function: extern "C" fn($($parameter),*) -> $result = $function;
-        EntryPoint {
-            address: function as *const std::ffi::c_void,
-            result: <$result as CType>::NAME,
-            parameters: &[$(<$parameter as CType>::NAME),*],
-        }
-    }};
-}
-
-pub(super) use {c_entry_point, c_struct};
+pub(crate) use c_struct;
