@@ -28,6 +28,8 @@ impl Features {
     /// With these, a write has more to record than its key and value.
     pub const AFFECTING_WRITES: Self =
         Self::DEADLINES.union(Self::TAGS).union(Self::SIZES).union(Self::LOADS);
+    /// With these, a write may need the time, or the text of its key.
+    pub const NEEDING_TIME_OR_TEXT: Self = Self::DEADLINES.union(Self::LOADS);
     /// With these, a write has more to do than keep the LRU order and record a deadline.
     pub const AFFECTING_TTL_WRITES: Self =
         Self::POLICY.union(Self::TAGS).union(Self::SIZES).union(Self::LOADS);

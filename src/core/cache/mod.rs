@@ -334,7 +334,17 @@ impl<V: Copy + Default> Cache<V> {
     }
 
     /// Tells the policy that an entry was used.
+    #[inline(always)]
     pub fn promote(&mut self, entry: Entry) {
+        match &mut self.policy {
+            AnyPolicy::Lru(policy) => policy.on_use(&mut self.storage.slab, entry.0),
+            _ => self.promote_under_any_policy(entry),
+        }
+    }
+
+    /// This is not inlined, so that LRU's few instructions can be.
+    #[inline(never)]
+    fn promote_under_any_policy(&mut self, entry: Entry) {
         with_policy!(&mut self.policy, policy => policy.on_use(&mut self.storage.slab, entry.0));
     }
 }

@@ -19,6 +19,7 @@ impl EvictionPolicy for Lru {
         slab.relink(List::Recent, id);
     }
 
+    #[inline(always)]
     fn choose_victim<V: Copy + Default>(
         &mut self,
         slab: &mut Slab<V>,

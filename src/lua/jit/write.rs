@@ -2,8 +2,8 @@
 //!
 //! A write makes an entry of the key and value that Lua put in the staging slot at `epoch`. It tries the
 //! fastest path that the cache's features allow: [`write()`] itself for LRU without other features,
-//! [`write_with_ttl`] for LRU with deadlines, and [`write_general`] for the rest. A fast path that does not
-//! apply changes nothing, and passes the write on to the general path.
+//! [`write_with_ttl`] for LRU with deadlines, [`write_without_time`] for any other cache without deadlines, and
+//! [`write_general`] for the rest. A fast path that does not apply changes nothing, and passes the write on.
 //!
 //! What a call removes may stay pending, for Lua to report and clear. The call then returns the position of
 //! the first such removal, counted from 1. Lua may never finish that batch, because a callback may yield and
@@ -19,7 +19,7 @@ use crate::object::store::{Store, Written};
 use crate::runtime::clock;
 use crate::runtime::entry_point::attempt;
 use crate::runtime::error::catch_panic;
-use lru_core::{Cache, Now, Reason, Removal, Size, Ttl, WriteOptions};
+use lru_core::{Cache, Features, Now, Reason, Removal, Size, Ttl, WriteOptions};
 
 /// A flag in the `mode` of a write: the `ttl_seconds` argument was given.
 pub const HAS_TTL: i32 = 1;
@@ -109,6 +109,19 @@ fn commit<const KIND: i32>(
             return Some(if is_predicted { AS_PREDICTED } else { NOTHING });
         }
     }
+    commit_general(store, key, epoch, options, now, wants_report)
+}
+
+/// The general path of a commit. It returns `None` to decline.
+#[inline(always)]
+fn commit_general<const KIND: i32>(
+    store: &mut Store,
+    key: JitKey<KIND>,
+    epoch: i32,
+    options: WriteOptions,
+    now: Now,
+    wants_report: bool,
+) -> Option<i32> {
     if !is_staged(store, key, epoch) || store.slots.has_pending() {
         return None;
     }
@@ -163,17 +176,11 @@ pub extern "C" fn write<const KIND: i32, const PREDICTED: bool>(
             return if PREDICTED { AS_PREDICTED } else { NOTHING };
         }
         lru_core::unlikely();
-        // Passing constants frees the registers of the arguments that such a write does not use.
-        return write_general::<KIND>(
-            store,
-            number,
-            text,
-            f64::NAN,
-            epoch,
-            general_mode::<PREDICTED>(0),
-            0.0,
-            0.0,
-        );
+        // Passing a constant frees the register of `size`, which such a write does not use.
+        return write_without_time::<KIND, PREDICTED>(store, number, text, epoch, 0.0);
+    }
+    if mode == 0 && !store.cache.uses(Features::NEEDING_TIME_OR_TEXT) {
+        return write_without_time::<KIND, PREDICTED>(store, number, text, epoch, size);
     }
     if mode & !HAS_TTL == 0 && store.has_fast_ttl_writes() {
         if now.is_nan() && !store.hooks.clock {
@@ -182,6 +189,26 @@ pub extern "C" fn write<const KIND: i32, const PREDICTED: bool>(
         return write_with_ttl::<KIND, PREDICTED>(store, number, text, now, epoch, mode, ttl_seconds);
     }
     write_general::<KIND>(store, number, text, now, epoch, general_mode::<PREDICTED>(mode), ttl_seconds, size)
+}
+
+/// A write that the fast path cannot do, in a cache that has never had a deadline or a load. The cache may not
+/// be full yet, or may have a byte limit, a callback or another policy.
+#[inline(never)]
+extern "C" fn write_without_time<const KIND: i32, const PREDICTED: bool>(
+    store: StoreRef,
+    number: f64,
+    text: *const u8,
+    epoch: i32,
+    size: f64,
+) -> i32 {
+    attempt(
+        DECLINED,
+        #[inline(always)]
+        || {
+            let options = WriteOptions { size: Size::new(size)?, ..WriteOptions::default() };
+            commit_general(store, JitKey::<KIND>(number, text), epoch, options, Now::UNKNOWN, PREDICTED)
+        },
+    )
 }
 
 /// Reading the clock is a call, so this is kept apart to spare `write_with_ttl` the saving of registers.
