@@ -1,13 +1,13 @@
-# make check   the quick tests, after an edit   make bench   the alternating-range benchmark
-# make test    every test and linter            make suite   the wide benchmark suite
-# make soak    the long forms of the tests      make peers   fetch, Redis and the shared cache, in nginx
-# make cross   the specs on other platforms     make dist    a source rock and a binary rock
-# make fuzz    fuzz the core and the readers    make compare BASE=commit   speed against that commit
+# make check     the quick tests, after an edit   make bench   the alternating-range benchmark
+# make test      every test and linter            make suite   the wide benchmark suite
+# make soak      the long forms of the tests      make peers   fetch, Redis and the shared cache, in nginx
+# make cross     the specs on other platforms     make fuzz    fuzz the core and the readers
+# make release   build and test every package     make dist    only the source rock
+# make compare BASE=commit   the speed against that commit
 #
-# LUA_LRU=path/to/lru.lua, and MLCACHE= and RESTY_LOCK=path/to/checkout, add those to the benchmarks. For dist,
-# LUA_VERSION chooses the binary rock's Lua, and SOURCE_URL, perhaps with SOURCE_TAG, adds a rockspec to publish.
+# LUA_LRU=path/to/lru.lua, and MLCACHE= and RESTY_LOCK=path/to/checkout, add those to the benchmarks.
+# For dist and release, SOURCE_URL, perhaps with SOURCE_TAG, adds a rockspec to publish.
 
-LUA_VERSION ?= 5.1
 FUZZ_SECONDS ?= 300
 # Outside the checkout, so that it is built once for a machine.
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/lua-lru-rs
@@ -21,7 +21,7 @@ HOST = $(shell rustc --print host-tuple)
 ROCKSPEC := $(wildcard rockspec/*.rockspec)
 RELEASE := $(basename $(notdir $(ROCKSPEC)))
 ARCHIVE := $(shell sed -n 's/.*url = "\(.*\)\.tar\.gz".*/\1/p' $(ROCKSPEC))
-SOURCES := Cargo.toml Cargo.lock $(wildcard rockspec/*) $(shell find src lua -type f)
+SOURCES := Cargo.toml Cargo.lock $(wildcard rockspec/*.*) $(shell find src lua -type f)
 EMMYLUA_VERSION := 0.25.1
 EMMYLUA := $(TOOLS)/emmylua-$(EMMYLUA_VERSION)/bin/emmylua_check
 
@@ -143,8 +143,8 @@ ifdef SOURCE_URL
 	sed 's|^    url = .*|    url = "$(subst &,\&,$(SOURCE_URL))",$(if $(SOURCE_TAG), tag = "$(SOURCE_TAG)"$(COMMA))|; /^-- .luarocks make/,+1d' \
 		$(ROCKSPEC) >build/dist/$(RELEASE).rockspec
 endif
-	luarocks --lua-version $(LUA_VERSION) make --pack-binary-rock
-	mv $(RELEASE).*.rock build/dist
+
+include rockspec/release/release.mk
 
 clean:
 	rm -rf build target

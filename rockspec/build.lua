@@ -8,7 +8,8 @@ Install Rust %s or later in one of these ways, and then try again:
   - If you have rustup, run `rustup update stable` and `rustup default stable`.
   - If you do not, get it from https://rustup.rs. It installs Rust in your home folder, and needs no root access.
   - Without rustup, use one of Rust's standalone installers, or your system's package if that is recent enough.
-If it is installed already, put its folder (usually ~/.cargo/bin) first on PATH. Note that sudo may reset PATH.]]
+If it is installed already, put its folder (usually ~/.cargo/bin) first on PATH. Note that sudo may reset PATH.
+The binary packages of a release need no Rust; see docs/installing.md.]]
 
 local function fail(message, ...)
     io.stderr:write("lua-lru-rs: ", message:format(...), "\n")

@@ -12,7 +12,8 @@ description = {
     summary = "A fast cache, in one process or shared by many, written in Rust",
     detailed = [[
         A drop-in for lua-lru and lua-resty-lrucache, with byte limits, TTLs, a self-tuning
-        policy, one load for each key, and a cache that all workers share. Building it needs Rust.
+        policy, protection from cache stampedes, and a cache that all workers share.
+        Building it from source needs Rust.
     ]],
     license = "MIT",
 }

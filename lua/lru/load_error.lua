@@ -56,7 +56,8 @@ local function advise_on_rejected(cause)
     local glibc_version = cause:match "GLIBC_([%d.]+)' not found"
     if glibc_version then
         return ("This system's glibc is too old for it: the library needs at least version %s. "):format(glibc_version)
-            .. "To build it for this system, " .. REBUILD .. " here, or on a system that is no newer."
+            .. "Install a binary package of a release, which needs only 2.17, or " .. REBUILD
+            .. " here, or on a system that is no newer."
     end
 
     -- The patterns are those of glibc, musl and macOS.
@@ -69,7 +70,8 @@ local function advise_on_rejected(cause)
     -- Another version of Lua may have every function that the library needs. The library then loads, and
     -- `luaL_checkversion` raises one of these two messages.
     if lacks_lua_function or matches_any(cause, { "version mismatch", "incompatible numeric types" }) then
-        return ("It was built for another version of Lua. To build it for Lua %s, %s. "):format(LUA_VERSION, REBUILD)
+        return "It was built for another version of Lua. "
+            .. ("Install the package for Lua %s, or %s. "):format(LUA_VERSION, REBUILD)
             .. "Check also that package.cpath does not list the folder of another version first."
     end
 
@@ -79,11 +81,11 @@ local function advise_on_rejected(cause)
     end
     if matches_any(cause, { "Error loading shared library ld%-linux", "Error relocating [^\n]*symbol not found" }) then
         return "It was built for glibc, but this system uses musl, as Alpine Linux does. "
-            .. "To build it for musl, " .. REBUILD .. " on this system."
+            .. "Install the package for musl, or " .. REBUILD .. " on this system."
     end
     if matches_any(cause, { "libc%.musl%-[^\n]*cannot open", "libc%.so: cannot open", "libc%.so: invalid ELF" }) then
         return "It was built for musl, but this system uses glibc. "
-            .. "To build it for glibc, " .. REBUILD .. " on this system."
+            .. "Install the package for glibc, or " .. REBUILD .. " on this system."
     end
     return nil
 end
@@ -125,7 +127,8 @@ local function advise_on_missing()
     end
 
     return ("The file lru/core.%s is not on package.cpath. If it is installed, add its tree to LUA_CPATH, as "
-        .. "`luarocks --lua-version %s path` shows. Otherwise %s."):format(EXTENSION, LUA_VERSION, REBUILD)
+        .. "`luarocks --lua-version %s path` shows. Otherwise install it for that version of Lua.")
+        :format(EXTENSION, LUA_VERSION)
 end
 
 -- Returns the error message for a failure of `require "lru.core"`, whose own error was `cause`.

@@ -148,13 +148,7 @@ describe("the error for a library that cannot be loaded", function()
 
     describe("in LÖVE", function()
         local function write_game(prelude)
-            shell.write(folder .. "/conf.lua", [[
-                function love.conf(settings)
-                    for name in pairs(settings.modules) do
-                        settings.modules[name] = false
-                    end
-                end
-            ]])
+            shell.run("cp spec/hosts/apps/love_conf.lua '%s/conf.lua'", folder)
             shell.write(folder .. "/main.lua", prelude .. [[
                 local loaded, err = pcall(require, "lru")
                 print(loaded and "lru has loaded" or err)

@@ -1,6 +1,5 @@
+local readme = require "spec.support.readme"
 local shell = require "spec.support.shell"
-
-local PROGRAM = [[-e 'local cache = require "lru".new(1) cache:set("k", "works") print(cache:get "k")']]
 
 describe("the rock", function()
     local folder, clone, rockspec, building
@@ -16,55 +15,41 @@ describe("the rock", function()
         -- Sharing the compiled dependencies, and not optimising them, saves minutes.
         building = ("CARGO_TARGET_DIR='%s/target/packages' CARGO_PROFILE_RELEASE_OPT_LEVEL=0 "):format(shell.root)
             .. "CARGO_PROFILE_RELEASE_LTO=off "
-        shell.run("cd '%s' && %s make dist LUA_VERSION=5.4 SOURCE_URL='git+file://%s'", clone, building, clone)
+        shell.run("cd '%s' && make dist SOURCE_URL='git+file://%s'", clone, clone)
+        shell.write(folder .. "/example.lua", readme.source)
     end)
 
     teardown(function()
         shell.run("rm -rf '%s'", folder)
     end)
 
-    local function check_installs(name, environment, version, what)
+    local function check_example(tree, version, runtime)
+        local output = shell.run("cd '%s' && %s %s example.lua", folder, shell.rock(version, tree), runtime)
+        assert.equal(readme.output, output)
+    end
+
+    local function check_installs(name, version, what)
         local tree = folder .. "/" .. name
         shell.run("cd '%s' && %s luarocks --lua-version %s --tree '%s' install %s",
-            folder, environment, version, tree, what)
-        assert.equal("works", shell.line("cd / && %s lua%s %s", shell.rock(version, tree), version, PROGRAM))
+            folder, building, version, tree, what)
+        check_example(tree, version, "lua" .. version)
         assert.matches("^lru%-replay " .. rockspec:match "%d+%.%d+%.%d+", shell.run("'%s/bin/lru-replay' -V", tree))
         return tree
     end
 
-    -- A PATH whose cargo is this script.
-    local function with_cargo(script)
-        shell.run("mkdir -p '%s/fake'", folder)
-        shell.write(folder .. "/fake/cargo", "#!/bin/sh\n" .. script)
-        shell.run("chmod +x '%s/fake/cargo'", folder)
-        return ("PATH='%s/fake':\"$PATH\" "):format(folder)
-    end
-
     it("installs from a source rock", function()
-        local tree = check_installs("source", building, "5.1", clone .. "/build/dist/*.src.rock")
-        assert.equal("works", shell.line("cd / && %s luajit %s", shell.rock("5.1", tree), PROGRAM))
+        local tree = check_installs("source", "5.1", clone .. "/build/dist/*.src.rock")
+        check_example(tree, "5.1", "luajit")
     end)
 
-    it("installs from a binary rock, without Rust", function()
-        check_installs("binary", with_cargo "exit 127", "5.4", clone .. "/build/dist/*.linux-*.rock")
-    end)
-
-    it("is packed from the rockspec for a git URL, and installs", function()
+    it("installs from a git URL, whose rockspec can also be packed", function()
         shell.run("cd '%s' && luarocks lint '%s/build/dist/%s' && luarocks pack '%s/build/dist/%s'",
             folder, clone, rockspec, clone, rockspec)
-        check_installs("git", building, "5.4", "./*.src.rock")
+        check_installs("git", "5.4", clone .. "/build/dist/" .. rockspec)
     end)
 
     it("leaves one copy of the command in a tree for several Lua versions", function()
         assert.equal("lru-replay", shell.line "ls build/tree/bin")
-    end)
-
-    it("says what to do when cargo is missing or too old", function()
-        local _, output = shell.try("cd '%s' && PATH=/nowhere \"$(command -v lua5.4)\" rockspec/build.lua", clone)
-        assert.matches("needs cargo.*Install Rust 1%.%d+ or later", output)
-        _, output = shell.try("cd '%s' && %s luarocks --lua-version 5.4 --tree old make",
-            clone, with_cargo "echo cargo 1.63.0")
-        assert.matches("needs Rust 1%.%d+ or later, and this is cargo 1%.63%.0.*rustup update", output)
     end)
 
     it("refuses a Lua with 32-bit numbers", function()

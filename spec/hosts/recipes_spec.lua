@@ -379,7 +379,10 @@ describe("the module can be shipped", function()
     -- Runs the recipe's commands for this kind of program, and writes its Lua file.
     local function ship(kind, variable, file)
         local commands = assert(MANUAL:match("```sh\n# Copy into a " .. kind .. "\n(.-)```"))
-        shell.run("set -e; %s='%s/program'\n%s", variable, folder, (commands:gsub("build/bundle", "build/tree")))
+        -- This has the layout of a release's archive.
+        shell.run("tar -chzf '%s/archive.tar.gz' -C lua . -C ../build/tree/lib/lua/5.1 lru/core.so", folder)
+        shell.run("set -e; ARCHIVE='%s/archive.tar.gz' PLATFORM=%s %s='%s/program'\n%s",
+            folder, shell.line [[luajit -e 'print(jit.os .. "-" .. jit.arch)']], variable, folder, commands)
         shell.run("mkdir -p \"$(dirname '%s/program/%s')\"", folder, file)
         local source = assert(MANUAL:match("```lua\n(%-%- In a " .. kind .. ", as " .. file .. "\n.-)```"))
         shell.write(folder .. "/program/" .. file, source)
@@ -398,14 +401,7 @@ describe("the module can be shipped", function()
     it("in a LÖVE game, as a folder and as a file", function()
         shell.run("mkdir '%s/program'", folder)
         ship("LÖVE game", "GAME", "cache.lua")
-        shell.write(folder .. "/program/conf.lua", [[
-            function love.conf(settings)
-                for name in pairs(settings.modules) do
-                    settings.modules[name] = false
-                end
-            end
-            function love.errorhandler(err) print(err) os.exit(1) end
-        ]])
+        shell.run("cp spec/hosts/apps/love_conf.lua '%s/program/conf.lua'", folder)
         shell.write(folder .. "/program/main.lua", 'io.write((require "cache":fetch("tea", string.upper))) os.exit(0)')
         shell.run("cd '%s/program' && zip -qr ../game.love .", folder)
         for _, game in ipairs { "program", "game.love" } do

@@ -12,16 +12,17 @@ int main(int count, char **arguments) {
     }
     lua_State *state = luaL_newstate();
     luaL_openlibs(state);
-    int failed = luaL_loadfile(state, arguments[1]) != LUA_OK;
+    int failed = luaL_loadfile(state, arguments[1]) != 0;
     if (!failed) {
         luaL_checkstack(state, count, "too many arguments");
         for (int index = 2; index < count; index++) {
             lua_pushstring(state, arguments[index]);
         }
-        failed = lua_pcall(state, count - 2, 0, 0) != LUA_OK;
+        failed = lua_pcall(state, count - 2, 0, 0) != 0;
     }
     if (failed) {
-        fprintf(stderr, "%s\n", luaL_tolstring(state, -1, NULL));
+        const char *message = lua_tostring(state, -1);
+        fprintf(stderr, "%s\n", message ? message : "the error is not a string");
     }
     lua_close(state);
     return failed;
