@@ -10,7 +10,7 @@ local OURS = { "no cache", "lru", "lru 2q", "lru arc", "lru s3fifo", "lru auto",
     "lua-lru" }
 local GROUPS = {
     { title = "LuaJIT", runtime = "luajit", names = OURS },
-    { title = "LuaJIT, with a lifetime on every entry", runtime = "luajit", ttl = 60,
+    { title = "LuaJIT, with a TTL on every entry", runtime = "luajit", ttl = 60,
         names = { "lru.resty", "resty.lrucache", "pureffi" } },
     { title = "Lua 5.4", runtime = "lua5.4", names = OURS },
 }

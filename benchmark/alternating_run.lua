@@ -1,4 +1,4 @@
--- One process of the alternating-range benchmark. Takes a contender and a lifetime; prints its hits.
+-- One process of the alternating-range benchmark. Takes a contender and a TTL; prints its hits.
 
 local name, ttl = arg[1], tonumber(arg[2] or "")
 local contender = require "benchmark.contenders".by_name[name]

@@ -24,7 +24,7 @@ local function shared(capacity)
     return require "lru.shared".open(tostring {}, { max_size = capacity, max_bytes = 1e6 + 1000 * capacity })
 end
 
--- `ttl_in_set`: the lifetime is the third argument of `set`. `peer`: it is someone else's.
+-- `ttl_in_set`: the TTL is the third argument of `set`. `peer`: it is someone else's.
 local contenders = {
     ["lru"] = { new = ours {}, bytes = true, ttl = true },
     ["lru 2q"] = { new = ours { policy = "2q" } },
@@ -33,7 +33,7 @@ local contenders = {
     ["lru auto"] = { new = ours { policy = "auto" } },
     ["lru anchor=cache"] = { new = ours { anchor = "cache" } },
     ["lru default clock"] = { new = ours { default_clock = true }, ttl = true },
-    ["lru no lifetime"] = { new = function(capacity) return require "lru".new(capacity) end, ttl = true },
+    ["lru no TTL"] = { new = function(capacity) return require "lru".new(capacity) end, ttl = true },
     ["lru.shared"] = { new = shared },
     ["lru.resty"] = { new = resty "lru.resty", ttl = true, ttl_in_set = true },
     ["resty.lrucache"] = { new = resty "resty.lrucache", peer = true, ttl = true, ttl_in_set = true, luajit = true },

@@ -36,7 +36,9 @@ for _, case in ipairs { "hit", "miss", "write", "incr" } do
         end
     end
 end
-for _, case in ipairs { { "expire", 1000 }, { "worn-4KB-hit", 1000 }, { "mixed-write", 1e6 }, { "mixed-read", 1e6 } } do
+for _, case in ipairs {
+    { "expire", 1000 }, { "fragmented-4KB-hit", 1000 }, { "mixed-write", 1e6 }, { "mixed-read", 1e6 },
+} do
     measure(case[1], case[2], 1)
     measure(case[1], case[2], 2)
 end

@@ -57,7 +57,7 @@ function cases.expire(keys)
 end
 
 -- Memory as a day of use leaves it: filled with small values, which were then used in no order.
-local function worn(contenders)
+local function fragmented(contenders)
     for _, contender in ipairs(contenders) do
         for number = 1, 400000 do
             contender.object:set("old" .. number, VALUE)
@@ -69,8 +69,8 @@ local function worn(contenders)
     return contenders
 end
 
-cases["worn-4KB-hit"] = function(keys)
-    local contenders, large = worn(dicts "object:get(key)"), ("v"):rep(4000)
+cases["fragmented-4KB-hit"] = function(keys)
+    local contenders, large = fragmented(dicts "object:get(key)"), ("v"):rep(4000)
     -- The dict finds no free page among scattered holes, unless it is emptied.
     peer:flush_all()
     peer:flush_expired()

@@ -23,12 +23,12 @@ local HITS, HOUR = "all hits", 3600
 at_each_capacity("get", { operation = "get", load = HITS })
 at_each_capacity("get, integer keys", { operation = "get", load = HITS, keys = "integer" })
 at_each_capacity("lru.resty get", { operation = "get", load = HITS, subject = "lru.resty" })
-at_each_capacity("lru.resty get, lifetimes", { operation = "get", load = HITS, subject = "lru.resty", ttl = HOUR })
-add("lru.resty get, lifetimes, in nginx",
+at_each_capacity("lru.resty get, TTLs", { operation = "get", load = HITS, subject = "lru.resty", ttl = HOUR })
+add("lru.resty get, TTLs, in nginx",
     { operation = "get", load = HITS, subject = "lru.resty", ttl = HOUR, in_nginx = true })
 at_each_capacity("get, default clock", { operation = "get", load = HITS, subject = "lru default clock", ttl = HOUR })
 add("get, default clock against none",
-    { operation = "get", load = HITS, subject = "lru default clock", ttl = HOUR, against = "lru no lifetime" })
+    { operation = "get", load = HITS, subject = "lru default clock", ttl = HOUR, against = "lru no TTL" })
 add("get, caller not compiled", { operation = "get", load = HITS, interpreted = true })
 at_each_capacity("set", { operation = "set", load = "cyclic" })
 
@@ -38,7 +38,7 @@ for _, load in ipairs { HITS, "zipf", "evicting" } do
     end
     add(load .. ", capacity 100000", { load = load, capacity = 100000 })
     add(load .. ", byte limit", { load = load, bytes = true })
-    add(load .. ", lifetimes", { load = load, ttl = HOUR })
+    add(load .. ", TTLs", { load = load, ttl = HOUR })
     add(load .. ", sixteen caches", { load = load, caches = 16 })
 end
 for _, load in ipairs { HITS, "evicting" } do
@@ -48,7 +48,7 @@ for _, load in ipairs { HITS, "evicting" } do
     end
 end
 add("zipf, lru.resty", { load = "zipf", subject = "lru.resty" })
-add("zipf, lru.resty, lifetimes", { load = "zipf", subject = "lru.resty", ttl = HOUR })
+add("zipf, lru.resty, TTLs", { load = "zipf", subject = "lru.resty", ttl = HOUR })
 add("zipf, default clock", { load = "zipf", subject = "lru default clock", ttl = HOUR })
 
 return cases

@@ -9,7 +9,7 @@ local KEY_OF = {
     ["strided double"] = function(number) return number / 1024 + 0.1 end,
     -- With its header, each takes just about a page.
     ["strided address"] = function(number) return ("x"):rep(4050) .. 100000 + number end,
-    -- They differ only in bits that the table of places leaves out, so all but one are in hashbrown.
+    -- They differ only in bits that the direct-mapped index leaves out, so all but one are in hashbrown.
     ["colliding double"] = function(number) return 1 + number * 2 ^ -52 end,
 }
 

@@ -4,7 +4,7 @@ local ours, original = require "lru.shdict".open("ours", 2 ^ 20), ngx.shared.ori
 
 local KEYS = { "a", "b", "c", "d", 5, true, "", ("k"):rep(65535), ("k"):rep(65536) }
 local VALUES = { "text", "", ("v"):rep(5000), 1, 2.5, true, false, {} }
-local LIFETIMES = { 0, 0.0001, 0.002, 0.0035, 60 }
+local TTLS = { 0, 0.0001, 0.002, 0.0035, 60 }
 local WRITES = { "set", "safe_set", "add", "safe_add", "replace" }
 local LISTS = { "lpush", "rpush", "rpush", "lpop", "rpop", "llen" }
 local OTHERS = { "get", "get", "delete", "get_stale", "ttl", "expire" }
@@ -35,13 +35,13 @@ local function next_call()
         local name = LISTS[kind - 12]
         return { name, key ~= true and key or nil, pick(VALUES), count = name:find "push" and 2 or 1 }
     elseif kind <= 4 then
-        return { WRITES[math.random(#WRITES)], key, pick(VALUES), pick(math.random(20) == 1 and { -1 } or LIFETIMES),
+        return { WRITES[math.random(#WRITES)], key, pick(VALUES), pick(math.random(20) == 1 and { -1 } or TTLS),
             pick { 0, 7, -1, 2 ^ 31 - 1 } }
     elseif kind <= 6 then
         return { "incr", key, pick { 1, "2", 0.5 } or 3, pick { 10, "20", "x" },
-            pick(math.random(2) == 1 and LIFETIMES or {}) }
+            pick(math.random(2) == 1 and TTLS or {}) }
     end
-    return { OTHERS[kind - 6], key, kind == 12 and pick(LIFETIMES) or nil }
+    return { OTHERS[kind - 6], key, kind == 12 and pick(TTLS) or nil }
 end
 
 -- nginx drops expired entries at moments of its own, so a call that could see one is not compared.

@@ -24,7 +24,7 @@ local function instructions(runtime, version, pattern, count)
     return tonumber(report:match "Collected : (%d+)")
 end
 
-describe("keys in unkind patterns", function()
+describe("keys in adversarial patterns", function()
     for runtime, version in pairs { luajit = "5.1", ["lua5.4"] = "5.4" } do
         for _, pattern in ipairs(PATTERNS) do
             it(("cost no more each when there are more: %s on %s"):format(pattern, runtime), function()
