@@ -5,6 +5,8 @@ LUA_VERSIONS="5.1 5.2 5.3 5.4 5.5"
 
 # The oldest glibc that the Linux binaries work with. It is also the oldest that Rust supports.
 OLDEST_GLIBC=2.17
+# The oldest macOS that the binaries ask for. It is the first that runs on Apple's own processors.
+OLDEST_MACOS=11.0
 
 # Sets these variables for a platform:
 #   triple        Rust's name for it.

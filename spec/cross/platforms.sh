@@ -20,6 +20,8 @@ choose_platform() {
             # CONDA_TOOLS is a conda environment that has glibc 2.17, and a libgcc that works with it.
             sysroot=$CONDA_TOOLS/x86_64-conda-linux-gnu/sysroot
             triple=x86_64-unknown-linux-gnu
+            # A position-independent program from today's linker crashes under that glibc's loader.
+            link_flags=-no-pie
             cc="gcc --sysroot=$sysroot -B$sysroot/usr/lib64 -L$CONDA_TOOLS/lib -L$sysroot/usr/lib64"
             runner="$sysroot/lib64/ld-linux-x86-64.so.2 --library-path $sysroot/lib64:$CONDA_TOOLS/lib"
             ;;
@@ -104,10 +106,13 @@ build_lua() {
 # Builds LuaJIT, as $out/bin/luajit, unless it is there already.
 build_luajit() {
     [ ! -e "$out/bin/luajit" ] || return 0
+    # On Windows a module needs a DLL to link to. Elsewhere the program exports the Lua C API itself.
+    [ $system = Windows ] && luajit_mode=dynamic || luajit_mode=static
     cp -r "$(spec/crate-folder luajit-src)/luajit2/." "$out/luajit"
     cp "$(spec/crate-folder luajit-src)/luajit_relver.txt" "$out/luajit/.relver"
     make -s -C "$out/luajit/src" --jobs="$(getconf _NPROCESSORS_ONLN)" HOST_CC="$host_cc" CROSS="$prefix" \
-        STATIC_CC="$cc" DYNAMIC_CC="$cc -fPIC" TARGET_LD="$cc $link_flags" TARGET_SYS=$system >/dev/null
+        STATIC_CC="$cc" DYNAMIC_CC="$cc -fPIC" TARGET_LD="$cc $link_flags" BUILDMODE=$luajit_mode \
+        TARGET_SYS=$system >/dev/null
     mkdir -p "$out/tree/share/lua/5.1"
     cp -r "$out/luajit/src/jit" "$out/tree/share/lua/5.1"
     write_launcher luajit "$out/luajit/src/luajit$exe"

@@ -25,11 +25,15 @@ end
 
 -- Checks what can be known about a library or a command without running it.
 local function inspect(platform, path)
-    local headers = shell.run("llvm-objdump --all-headers '%s'", path)
+    local headers = shell.run("llvm-objdump --private-headers '%s'", path)
     assert_contains("file format " .. platform.format, headers)
     for minor in headers:gmatch "GLIBC_2%.(%d+)" do
         assert.is_true(tonumber(minor) <= 17)
     end
+    for version in headers:gmatch "minos (%S+)" do
+        assert.equal("11.0", version)
+    end
+    assert.not_matches(shell.root, headers, 1, true)
     if platform[1] == "macos-aarch64" then
         -- Apple's processors refuse code without a signature.
         assert_contains("LC_CODE_SIGNATURE", headers)

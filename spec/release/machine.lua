@@ -13,7 +13,7 @@ local CONDA_TOOLS = assert(os.getenv "CONDA_TOOLS", "run these specs with `make 
 -- Makes the folder. It gets a copy of the specs and of the manual's examples, but none of the module's own files.
 function M.start()
     M.folder = shell.line "mktemp -d"
-    shell.run([[chmod 755 '%s' && cp -r spec docs README.md '%s' && cd '%s' && mkdir bin && cp -s /usr/bin/* bin \
+    shell.run([[chmod 755 '%s' && cp -r spec docs README.md '%s' && cd '%s' && mkdir bin && ln -s /usr/bin/* bin \
         && cd bin && rm -f cargo* rust* cc c89* c99* *gcc* *g++* c++ clang* as ld ld.* make]],
         M.folder, M.folder, M.folder)
     assert(not M.try "command -v cargo || command -v rustc || command -v cc || command -v gcc")

@@ -41,7 +41,7 @@ describe("the release folder", function()
         local installed, output = machine.install("tree", "5.3", LINUX,
             ("--only-server '%s' '%s'/*-54.linux-x86_64.rock"):format(machine.RELEASE, machine.RELEASE))
         assert.is_false(installed)
-        assert.matches("lua == 5%.4", output)
+        assert.matches("depends on lua 5%.4", output)
         assert_nothing_installed()
     end)
 
@@ -62,8 +62,9 @@ describe("the release folder", function()
 
     it("gives the source rock to a platform that has no binaries", function()
         local installed, output = machine.install("tree", "5.4", { arch = "freebsd-x86_64" }, FROM_SERVER)
+        assert.matches("^Installing [^\n]*%.src%.rock", output)
+        -- This machine has no compiler.
         assert.is_false(installed)
-        assert.matches("%.src%.rock.*building needs cargo", output)
     end)
 
     it("has a source rock that builds with the oldest Rust that Cargo.toml allows", function()
