@@ -47,6 +47,7 @@ check-oldest-rust:
 			-p lru-lua -p lru-replay --features lua$$v || exit; \
 	done
 
-build/binaries/%/built: Cargo.toml Cargo.lock $(shell find src -type f) rockspec/release/compile
+build/binaries/%/built: Cargo.toml Cargo.lock $(shell find src -type f) \
+		$(addprefix rockspec/release/,compile platforms.sh getrandom.c)
 	PATH="$(ZIG)/bin:$$PATH" rockspec/release/compile $*
 	touch $@

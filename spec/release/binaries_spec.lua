@@ -41,6 +41,25 @@ local function inspect(platform, path)
     return headers
 end
 
+-- A library is linked even if it needs a function that the oldest system lacks, because Lua's own functions are also
+-- missing until it is loaded. So this checks that the linker found every other function.
+local function assert_only_lua_is_missing(platform, path)
+    local missing
+    if platform[1]:find "linux" then
+        -- A function that was found has a version, as in malloc@GLIBC_2.17.
+        missing = shell.run("llvm-nm --dynamic --undefined-only '%s'", path):gmatch " U ([%w_]+)\n"
+    elseif platform[1]:find "macos" then
+        -- A function that was found is followed by the name of its library.
+        missing = shell.run("llvm-nm --format=darwin --undefined-only '%s'", path):gmatch " external _([%w_]+)\n"
+    else
+        return
+    end
+    assert.matches("^luaL?_", (missing()))
+    for name in missing do
+        assert.matches("^luaL?_", name)
+    end
+end
+
 -- Checks that the library takes Lua and the unwinder from the process, rather than having its own.
 local function inspect_symbols(platform, lua_version, path)
     if platform.extension == "dll" then
@@ -52,6 +71,8 @@ local function inspect_symbols(platform, lua_version, path)
     assert.matches(" T _?luaopen_lru_core\n", symbols)
     assert.matches(" U _?lua_gettop\n", symbols)
     assert.matches(" U _?_Unwind_GetLanguageSpecificData", symbols)
+    assert.not_matches(" T getrandom\n", symbols)
+    assert_only_lua_is_missing(platform, path)
 end
 
 describe("the binaries", function()
