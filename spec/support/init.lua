@@ -130,9 +130,15 @@ function M.collect()
     if jit then
         jit.flush()
     end
-    for _ = 1, 4 do
+    -- Each cycle may run a finalizer that frees more for the next.
+    for _ = 1, 3 do
         collectgarbage()
     end
+    -- LuaJIT only halves its string buffer in each cycle, so one long string takes many cycles to leave no trace.
+    repeat
+        local kilobytes = collectgarbage "count"
+        collectgarbage()
+    until collectgarbage "count" > kilobytes - 1
 end
 
 -- Sets the collector to its most eager, or back to its usual pace.
