@@ -1,4 +1,5 @@
--- The rest is for a binary rock. rockspec/release/pack appends it to the source rockspec, and fills in this line.
+-- This code turns the source rockspec into that of a binary rock. rockspec/release/pack appends it to the source
+-- rockspec, and replaces the three names in capitals below.
 local lua_version, system, libc = "LUA_VERSION", "SYSTEM", "LIBC"
 
 -- The file name of a binary rock does not say which Lua it is for. So each version of Lua has its own revision of the

@@ -34,7 +34,7 @@ release-tools: test-packages $(CONDA_TOOLS)/installed
 	[ -e $(ZIG)/bin/cargo-zigbuild ] || { python3 -m venv $(ZIG) && \
 		$(ZIG)/bin/pip install --quiet ziglang==$(ZIG_VERSION) cargo-zigbuild==$(ZIGBUILD_VERSION); }
 
-# Debian has neither so old a glibc, nor a LuaRocks that knows Lua 5.5.
+# The tests need the oldest glibc that we support, and a LuaRocks that knows Lua 5.5. Debian has neither.
 $(CONDA_TOOLS)/installed:
 	@command -v micromamba >/dev/null || { echo "A release needs micromamba, to get tools for its tests."; exit 1; }
 	micromamba create --yes --quiet --prefix $(@D) --channel conda-forge \

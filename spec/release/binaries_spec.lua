@@ -54,6 +54,7 @@ local function assert_only_lua_is_missing(platform, path)
     else
         return
     end
+    -- There must be at least one name, or a change in llvm-nm's output would leave nothing to check.
     assert.matches("^luaL?_", (missing()))
     for name in missing do
         assert.matches("^luaL?_", name)
@@ -76,11 +77,7 @@ local function inspect_symbols(platform, lua_version, path)
 end
 
 describe("the binaries", function()
-    setup(function()
-        machine.start()
-        shell.write(machine.folder .. "/example.lua", readme.source)
-    end)
-
+    setup(machine.start)
     teardown(machine.stop)
 
     local function check_module(platform, lua_version)

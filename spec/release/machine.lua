@@ -1,5 +1,6 @@
 -- A user's machine, for the specs of a release: a folder outside the checkout, and a PATH that has no compiler.
 
+local readme = require "spec.support.readme"
 local shell = require "spec.support.shell"
 
 local M = {
@@ -11,11 +12,13 @@ local M = {
 local CONDA_TOOLS = assert(os.getenv "CONDA_TOOLS", "run these specs with `make test-release`")
 
 -- Makes the folder. It gets a copy of the specs and of the manual's examples, but none of the module's own files.
+-- The README's first example is in example.lua.
 function M.start()
     M.folder = shell.line "mktemp -d"
     shell.run([[chmod 755 '%s' && cp -r spec docs README.md '%s' && cd '%s' && mkdir bin && ln -s /usr/bin/* bin \
         && cd bin && rm -f cargo* rust* cc c89* c99* *gcc* *g++* c++ clang* as ld ld.* make]],
         M.folder, M.folder, M.folder)
+    shell.write(M.folder .. "/example.lua", readme.source)
     assert(not M.try "command -v cargo || command -v rustc || command -v cc || command -v gcc")
 end
 

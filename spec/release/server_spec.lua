@@ -8,11 +8,7 @@ local LINUX = { arch = "linux-x86_64" }
 local FROM_SERVER = ("--only-server '%s' lua-lru-rs"):format(machine.RELEASE)
 
 describe("the release folder", function()
-    setup(function()
-        machine.start()
-        shell.write(machine.folder .. "/example.lua", readme.source)
-    end)
-
+    setup(machine.start)
     teardown(machine.stop)
 
     local function check_example(lua_version, runtime)
@@ -24,9 +20,9 @@ describe("the release folder", function()
     end
 
     it("has a correct checksum for every file", function()
-        local checked = shell.run("cd '%s' && sha256sum --check SHA256SUMS | wc -l", machine.RELEASE)
-        assert.equal(shell.run("find '%s' -type f ! -name SHA256SUMS | wc -l", machine.RELEASE), checked)
-        shell.run("cd '%s' && sha256sum --check --quiet SHA256SUMS", machine.RELEASE)
+        local report = shell.run("cd '%s' && sha256sum --check SHA256SUMS", machine.RELEASE)
+        local _, checked = report:gsub(": OK\n", "")
+        assert.equal(tonumber(shell.line("find '%s' -type f ! -name SHA256SUMS | wc -l", machine.RELEASE)), checked)
     end)
 
     it("works when it is served as static files", function()

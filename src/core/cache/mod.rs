@@ -342,7 +342,7 @@ impl<V: Copy + Default> Cache<V> {
         }
     }
 
-    /// This is not inlined, so that LRU's few instructions can be.
+    /// The general form of `promote`. Keeping it out of line leaves `promote` small enough to inline.
     #[inline(never)]
     fn promote_under_any_policy(&mut self, entry: Entry) {
         with_policy!(&mut self.policy, policy => policy.on_use(&mut self.storage.slab, entry.0));

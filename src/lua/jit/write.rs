@@ -2,8 +2,9 @@
 //!
 //! A write makes an entry of the key and value that Lua put in the staging slot at `epoch`. It tries the
 //! fastest path that the cache's features allow: [`write()`] itself for LRU without other features,
-//! [`write_with_ttl`] for LRU with deadlines, [`write_without_time`] for any other cache without deadlines, and
-//! [`write_general`] for the rest. A fast path that does not apply changes nothing, and passes the write on.
+//! [`write_with_ttl`] for LRU with deadlines, [`write_without_time`] for any other cache without deadlines or
+//! loads, and [`write_general`] for the rest. A fast path that does not apply changes nothing, and passes the write
+//! on.
 //!
 //! What a call removes may stay pending, for Lua to report and clear. The call then returns the position of
 //! the first such removal, counted from 1. Lua may never finish that batch, because a callback may yield and
